@@ -1,0 +1,1 @@
+"""Runs, studies, statistics, reports and the command line."""

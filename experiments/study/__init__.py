@@ -1,0 +1,1 @@
+"""Studies: reading a study file, and running its arms locally or on a Ray cluster."""
