@@ -1,0 +1,1 @@
+"""Stable-Baselines3 agents behind shields. Importing this package alone loads no torch."""
