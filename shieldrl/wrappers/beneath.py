@@ -1,0 +1,142 @@
+"""Makes sure that the plant gets the certified action, once, through the wrappers beneath."""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import VectorActionWrapper
+
+# Wrappers of Gymnasium, Stable-Baselines3 and shieldrl that repeat or replace an action without
+# being an ActionWrapper. Names, since not every version has them all.
+_CHANGE_ACTIONS = {
+    "AtariPreprocessing",
+    "MaxAndSkipEnv",
+    "MaxAndSkipObservation",
+    "RepeatAction",
+    "ShieldVecEnv",
+    "ShieldWrapper",
+    "VectorShieldWrapper",
+}
+_KNOWN_MODULES = ("gymnasium.", "stable_baselines3.", "shieldrl.")
+
+
+def _refusal(name: str, deed: str = "changes or repeats actions") -> ValueError:
+    return ValueError(
+        f"{name}, beneath the shield, {deed}, so the plant would not get what the shield "
+        f"certifies; put the shield on first and {name} around it"
+    )
+
+
+def _only_clips(kind: type) -> bool:
+    """Certified actions are within the bounds, so these pass them unchanged."""
+    return kind in (gym.wrappers.ClipAction, gym.wrappers.vector.ClipAction)
+
+
+def _changes_actions(kind: type) -> bool:
+    return issubclass(kind, gym.ActionWrapper | VectorActionWrapper) or any(
+        base.__name__ in _CHANGE_ACTIONS for base in kind.__mro__
+    )
+
+
+def layers(env: Any, link: str = "env") -> Iterator[Any]:
+    """The wrappers around a base environment, outermost first. `link` leads one layer down."""
+    while env is not env.unwrapped:
+        yield env
+        env = getattr(env, link)
+
+
+def check_layers(env: Any, link: str = "env") -> None:
+    """Refuse a wrapper in `env` whose class or action space shows that it changes actions."""
+    for layer in layers(env, link):
+        kind = type(layer)
+        if not _only_clips(kind) and (
+            _changes_actions(kind) or layer.action_space != getattr(layer, link).action_space
+        ):
+            raise _refusal(kind.__name__)
+
+
+def check_members(members: Sequence[gym.Env]) -> gym.Space:
+    """`check_layers` for the environments of a vector. Gives their plants' action space."""
+    for member in members:
+        check_layers(member)
+    return members[0].unwrapped.action_space
+
+
+def check_description(description: str) -> None:
+    """`check_layers` for an environment in another process, known by its `str`.
+
+    This refuses `ClipAction` too, since the bounds that it hides cannot be read from here.
+    """
+    names = re.findall(r"<(\w+)(?=<)", description)
+    kinds: list[type] = [gym.Wrapper]
+    for kind in kinds:
+        kinds.extend(kind.__subclasses__())
+    for name in names:
+        for kind in kinds:
+            if kind.__name__ == name and _changes_actions(kind):
+                raise _refusal(name)
+
+
+def five_values(result: tuple) -> tuple:
+    """The result of a `step`, if it is Gymnasium's."""
+    if len(result) == 6:
+        raise ValueError(
+            "step returned six values, as Safety-Gymnasium's does; wrap the environment in "
+            "safety_gymnasium.wrappers.SafetyGymnasium2Gymnasium first, which moves the cost "
+            "to info['cost']"
+        )
+    if len(result) != 5:
+        raise ValueError(
+            f"step returned {len(result)} values, but Gymnasium's returns five: "
+            "observation, reward, terminated, truncated and info"
+        )
+    return result
+
+
+class Watch:
+    """Steps an environment, and stops a third party's wrapper that passes on another action.
+
+    Nothing shows from outside what such a wrapper's `step` does, and it may do it only now and
+    then. So for the length of each step, a checkpoint stands in for the `step` beneath it.
+    """
+
+    def __init__(self, env: gym.Env) -> None:
+        self.suspects = [
+            layer
+            for layer in layers(env)
+            if not type(layer).step.__module__.startswith(_KNOWN_MODULES)
+        ]
+
+    def step(self, env: gym.Env, action: Any) -> tuple:
+        """`env.step(action)`; raises before the plant gets anything else, or gets it twice."""
+        certified = np.ravel(action).tolist()
+        checkpoints = [_Checkpoint(layer, certified) for layer in self.suspects]
+        try:
+            return env.step(action)
+        finally:
+            for checkpoint in checkpoints:
+                checkpoint.remove()
+
+
+class _Checkpoint:
+    def __init__(self, layer: gym.Wrapper, certified: list[float]) -> None:
+        self._layer, self._certified, self._passed = layer, certified, False
+        self._step, self._own = layer.env.step, "step" in vars(layer.env)
+        vars(layer.env)["step"] = self
+
+    def __call__(self, action: Any) -> tuple:
+        name = type(self._layer).__name__
+        if self._passed:
+            raise _refusal(name, "takes several steps for one action")
+        if np.ravel(action).tolist() != self._certified:
+            raise _refusal(name, f"turned the action {self._certified} into {action}")
+        self._passed = True
+        return self._step(action)
+
+    def remove(self) -> None:
+        if self._own:
+            vars(self._layer.env)["step"] = self._step
+        else:
+            del vars(self._layer.env)["step"]
