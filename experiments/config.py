@@ -34,7 +34,7 @@ class RunConfig:
     spec: str | None = None
     """module:name of a SafetySpec, or of a function that returns one; a task has its own."""
     state: str | None = None
-    """Where your environment keeps its state, if not in `state`: an attribute or module:function."""
+    """Where your environment's state is, if not in `state`: an attribute, or module:function."""
 
     shield: str | None = None
     """A shield's name, or "default" for the task's. Unset or "none" trains unshielded."""
@@ -154,6 +154,8 @@ class RunConfig:
             if getattr(self, name) and not self.shield:
                 hint = ", or use violation_penalty" if "penalty" in name else ""
                 raise ValueError(f"{name} needs a shield; set shield{hint}")
+        if "terminate_on_violation" in self.env_options:
+            raise ValueError("terminate_on_violation is an option of the run, not of env_options")
         if self.buffer != "desired" and (self.algo != "sac" or not self.shield):
             raise ValueError(f'buffer = "{self.buffer}" needs algo = "sac" and a shield')
         for name in ("cost_limit", "lagrangian_rate"):

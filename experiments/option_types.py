@@ -1,6 +1,7 @@
 """The kinds of value that a run's options take, read alike from a flag and from a TOML file."""
 
 import json
+import re
 import tomllib
 from collections.abc import Callable
 from typing import Annotated, Any, Literal
@@ -28,10 +29,10 @@ def _word(value: Any) -> Any:
 
 def _toml_value(text: str) -> Any:
     """`text` as TOML reads it, so 0.1 is a number; a bare word stays text."""
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
     try:
-        return tomllib.loads(f"value = {text.lower() if text in ('True', 'False') else text}")[
-            "value"
-        ]
+        return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
         return text
 
@@ -43,7 +44,7 @@ def _table(value: Any) -> Any:
     for text in (value, f"{{{value}}}"):
         if isinstance(table := _toml_value(text), dict):
             return table
-    pairs = [pair.partition("=") for pair in value.split(",")]
+    pairs = [pair.partition("=") for pair in re.split(r",(?=\s*[\w-]+\s*=)", value)]
     if not all(key.strip() and equals for key, equals, _ in pairs):
         raise ValueError("write KEY=VALUE, with commas between several")
     return {key.strip(): _toml_value(text.strip()) for key, _, text in pairs}
