@@ -68,11 +68,7 @@ def rate_upper_bound(events: int, trials: int) -> float:
     return float(stats.beta.ppf(CONFIDENCE, events + 1, trials - events))
 
 
-def steps_to_target(steps: ArrayLike, scores: ArrayLike, target: float, window: int) -> float:
-    """The step at which the mean of the last `window` scores first reaches `target`, or inf."""
-    values = np.asarray(scores, dtype=float)
-    if values.size < window:
-        return math.inf
-    means = np.lib.stride_tricks.sliding_window_view(values, window).mean(axis=1)
-    reached = np.flatnonzero(means >= target)
-    return float(np.asarray(steps)[reached[0] + window - 1]) if reached.size else math.inf
+def steps_to_target(steps: ArrayLike, scores: ArrayLike, target: float) -> float:
+    """The first of `steps` whose score reaches `target`, or inf."""
+    reached = np.flatnonzero(np.asarray(scores) >= target)
+    return float(np.asarray(steps)[reached[0]]) if reached.size else math.inf
