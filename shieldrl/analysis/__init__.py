@@ -1,0 +1,1 @@
+"""Synthesis, reach tubes, verification and nuisance metrics."""

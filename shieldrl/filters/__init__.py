@@ -1,0 +1,1 @@
+"""Shields, the certificate that they share, and one file for each filter."""

@@ -1,0 +1,1 @@
+"""The plant and its limits: tracing, derivatives, interval bounds and enclosures of the flow."""

@@ -1,0 +1,150 @@
+"""Encloses the flow from a box X over a substep of length δ, with the input held in a box U.
+
+1. A box B holds the whole path if  X + [0, δ]·f(B, U, W)  lies strictly inside B.
+2. Where f is smooth on B, the end lies in the Taylor polynomial over X plus its remainder over B,
+   at the centre disturbance. A disturbance moves it by at most  δΔ + δ²|A|Δ/2 + δ³|A|²s/6,  where
+   Δ bounds its direct effect on f, A = ∂f/∂x, and s is the width of f(B, U, W).
+3. In every case the end lies in  X + δ·f(B, U, W).
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from shieldrl.model.derivatives import directional
+from shieldrl.model.expression import Expr, Value, apply, ordered, variables, where
+from shieldrl.model.intervals import (
+    JUMP,
+    KINK,
+    UNDEFINED,
+    Bounder,
+    Interval,
+    at_most,
+    below,
+    every,
+    least,
+    most,
+    roughest,
+)
+from shieldrl.model.system import System
+
+Box = Sequence[Interval]
+
+_SMALL_MODEL = 500  # operations; a larger series costs more to compile than substeps cost to run
+_ACCURACY = 1e-5  # of one substep, relative to the state and its change
+_PADDING = 0.25  # of a guess at B, relative to the change of the state
+
+
+class Landing(NamedTuple):
+    box: list[Interval]
+    valid: Value
+    accurate: Value
+
+
+class Flow:
+    """Builds the expressions above for one plant. Only a `robust` flow is disturbed."""
+
+    def __init__(self, system: System, robust: bool) -> None:
+        self.system = system
+        self.disturbed = robust and bool(system.w)
+        self.names = [*system.x, *system.u, *system.w]
+        self.centre = [Interval(w, w, moving=False) for w in system.w_centre.tolist()]
+        self.series: list[list[Value]] = [system.traced]
+        """The state's time derivatives, from the first."""
+        while not system.discrete_time and len(self.series) < 4:
+            higher = self.rate_of(self.series[-1])
+            size = len(ordered([*higher, *self.series[-1]]))
+            if len(self.series) >= 2 and size > _SMALL_MODEL * (6 if len(self.series) == 2 else 1):
+                break
+            self.series.append(higher)
+
+    def rate_of(self, functions: Sequence[Value]) -> list[Value]:
+        rates = [f if isinstance(f, Expr) else apply("exact", f) for f in self.system.traced]
+        return directional(functions, self.system.x, rates)
+
+    def image(self, bounder: Bounder, states: Box, inputs: Box, noise: Box) -> list[Interval]:
+        """The plant's function over these boxes."""
+        noise = noise if self.disturbed else self.centre
+        return bounder.over(self.names, [*states, *inputs, *noise])(self.system.traced)
+
+    def jump(self, start: Box, inputs: Box, noise: Box) -> Landing:
+        """One step of a discrete-time plant."""
+        bounder = Bounder()
+        end = self.image(bounder, start, inputs, noise)
+        return Landing(end, every(is_defined(end), bounder.finite()), 1.0)
+
+    def sweep(
+        self, start: Box, guess: Box, inputs: Box, noise: Box, delta: Value
+    ) -> tuple[list[Interval], list[Interval], Value]:
+        """The image of a guess at B, a better guess, and whether the image holds the path."""
+        bounder = Bounder()
+        rates = self.image(bounder, guess, inputs, noise)
+        image, padded, inside = [], [], []
+        for x, rate, b in zip(start, rates, guess, strict=True):
+            side = x.plus(Interval(least(rate.low, 0.0), most(rate.high, 0.0)).scaled(delta))
+            pad = _PADDING * delta * rate.magnitude + 1e-14 * side.magnitude + 1e-30
+            image.append(side)
+            padded.append(Interval(side.low - pad, side.high + pad))
+            inside += [below(b.low, side.low), below(side.high, b.high)]
+        return image, padded, every(*inside, is_defined(rates), bounder.finite())
+
+    def land(self, start: Box, swept: Box, inputs: Box, noise: Box, delta: Value) -> Landing:
+        """The end of a substep whose path `swept` holds."""
+        bounder = Bounder()
+        at_start = bounder.over(self.names, [*start, *inputs, *self.centre])
+        on_path = bounder.over(self.names, [*swept, *inputs, *self.centre])
+        terms = [*map(at_start, self.series[:-1]), on_path(self.series[-1])]
+        rates = self.image(bounder, swept, inputs, noise)
+        usable = [below(roughest(*(r.rough for r in rates)), KINK), *map(is_defined, terms)]
+        drift: Sequence[Value] = [0.0] * len(start)
+        if self.disturbed:
+            drift, bounded = self._drift(bounder, swept, inputs, noise, rates, delta)
+            usable.append(bounded)
+        smooth = every(*usable)
+
+        end, accurate = [], []
+        for i, x in enumerate(start):
+            change, error = terms[-1][i], terms[-1][i].width
+            for k in range(len(terms), 1, -1):
+                change = terms[k - 2][i].plus(change.scaled(delta / k))
+                error = error * (delta / k)
+            change = bounder.watch(change.scaled(delta).plus(Interval(-drift[i], drift[i])))
+            crude = rates[i].scaled(delta)
+            low = where(smooth, most(change.low, crude.low), crude.low)
+            high = where(smooth, least(change.high, crude.high), crude.high)
+            end.append(bounder.watch(x.plus(Interval(low, high))))
+            allowed = _ACCURACY * (x.magnitude + crude.magnitude) + 0.1 * (x.width + drift[i])
+            accurate.append(at_most(where(smooth, error * delta, crude.width), allowed))
+        return Landing(end, every(is_defined(rates), bounder.finite()), every(*accurate))
+
+    def _drift(
+        self, bounder: Bounder, swept: Box, inputs: Box, noise: Box, rates: Box, delta: Value
+    ) -> tuple[list[Value], Value]:
+        system = self.system
+        terms: list[list[Interval]] = []
+
+        def push(along: list[Expr], sizes: Sequence[Value]) -> list[Value]:
+            seeds = variables("seed", len(along))
+            box = [*swept, *inputs, *noise, *(Interval(-size, size) for size in sizes)]
+            slopes = directional(system.traced, along, seeds)
+            terms.append(bounder.over([*self.names, *seeds], box)(slopes))
+            return [term.magnitude for term in terms[-1]]
+
+        offsets = [
+            most(w.high - c.low, c.low - w.low) for w, c in zip(noise, self.centre, strict=True)
+        ]
+        direct = push(system.w, offsets)
+        once = push(system.x, direct)
+        twice = push(system.x, push(system.x, [rate.width for rate in rates]))
+        drift = [
+            (1 + 1e-12) * delta * (a + delta / 2.0 * (b + delta / 3.0 * c))
+            for a, b, c in zip(direct, once, twice, strict=True)
+        ]
+        return drift, every(*map(is_defined, terms))
+
+
+def is_defined(box: Box) -> Value:
+    return below(roughest(*(side.rough for side in box)), UNDEFINED)
+
+
+def is_continuous(box: Box) -> Value:
+    return below(roughest(*(side.rough for side in box)), JUMP)

@@ -1,0 +1,1 @@
+"""Runs routines as compiled C, or as the Python that they are written in."""
