@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from shieldrl.analysis.reach import reach_tube
 from shieldrl.filters.compiled import InvalidActionWarning
 from shieldrl.filters.decision import Decision, Status
 from shieldrl.filters.registry import NoPromiseWarning, make_shield
@@ -40,4 +41,5 @@ __all__ = [
     "VectorShieldWrapper",
     "ViolationPenalty",
     "make_shield",
+    "reach_tube",
 ]

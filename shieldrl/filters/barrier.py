@@ -186,7 +186,10 @@ class Barriers(Routine):
         self.gradients.at(point)
         for k in range(self.count):
             value = self.gradients.found[k] - self.gradients.spread(k, radius) - buffer
-            self.add_row(k, motion, self.gradients.rate(k, motion), self.qp.allowance(value))
+            self.add_row(k, motion, self.drift(k, motion), self.qp.allowance(value))
+
+    def drift(self, k: int, motion: Vector) -> float:
+        return self.gradients.rate(k, motion)
 
     def add_row(self, k: int, motion: Vector, drift: float, allowance: float) -> None:
         for j in range(self.m):

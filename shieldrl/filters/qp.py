@@ -23,7 +23,8 @@ _TOLERANCE = 1e-11
 _C_SOURCE = """
 static int {name}(double *wish, double *rows, double *lower, double *upper, long count,
                   double *link, double *z) {{
-struct {{ int n, m, ms; double *H, *f, *A, *upper, *lower; int *sense; void *spare[16]; }} qp = {{0}};
+struct {{ int n, m, ms; double *H, *f, *A, *upper, *lower; int *sense;
+          void *spare[16]; }} qp = {{0}};
 struct {{ double *x, *lam, spare[32]; }} result = {{0}};
 double settings[64] = {{0}}, linear[{n}], multipliers[{n} + count];
 int sense[{n} + count];

@@ -3,7 +3,6 @@
 ∇h(x)·f(x, u, w) + α(h(x)) ≥ 0
 """
 
-
 import numpy as np
 
 from shieldrl.filters.asif import motion_of

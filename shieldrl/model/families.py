@@ -21,7 +21,9 @@ def states_read(function: Value) -> list[int]:
 
 
 class _Family(Routine):
-    def __init__(self, kernel: Kernel, members: list[tuple[int, list[int]]], owner: "PerFunction"):
+    def __init__(
+        self, kernel: Kernel, members: list[tuple[int, list[int]]], owner: "PerFunction"
+    ) -> None:
         self.kernel, self.n, self.blocks, self.count = kernel, owner.n, owner.blocks, owner.count
         self.size, self.reads = len(members), len(members[0][1])
         self.slots = tuple(slot for slot, _ in members)

@@ -19,7 +19,7 @@ from shieldrl.native.routine import Routine, Vector, copy
 TICKS = 1024
 """The shortest substep is dt / TICKS. A power of two, so that substeps add up to dt exactly."""
 _FINE_ENOUGH = TICKS // 16  # accuracy alone does not shorten a substep past this
-_TAKEN, _SHORTEN, _BROKEN = 0, 1, 2
+TAKEN, SHORTEN, BROKEN = 0, 1, 2
 
 
 def around(box: Vector, centre: Vector, radius: Vector, n: int) -> None:
@@ -76,12 +76,12 @@ class Hold(Routine):
         ticks = TICKS
         while done < TICKS:
             outcome = self.substep(box, inputs, noise, ticks, check)
-            if outcome == _TAKEN:
+            if outcome == TAKEN:
                 copy(box, self.end, 2 * self.n)
                 done += ticks
                 if done % (2 * ticks) == 0:
                     ticks *= 2
-            elif outcome == _SHORTEN and ticks > 1 and not self.discrete:
+            elif outcome == SHORTEN and ticks > 1 and not self.discrete:
                 ticks //= 2
             else:
                 return False
@@ -96,10 +96,10 @@ class Hold(Routine):
             return self.doubt(0)
         if self.checked and check:
             if self.discrete:
-                return _TAKEN if self.constraints.least(self.end) >= 0 else _BROKEN
+                return TAKEN if self.constraints.least(self.end) >= 0 else BROKEN
             if self.constraints.least(self.path) < 0:
                 if self.constraints.least(self.end) < 0:
-                    return _BROKEN
+                    return BROKEN
                 which = self.between.first_doubt(
                     box, self.end, self.path, inputs, noise, self.delta
                 )
@@ -109,7 +109,7 @@ class Hold(Routine):
             for i in range(self.n):
                 self.swept[i] = min(self.swept[i], self.path[i])
                 self.swept[self.n + i] = max(self.swept[self.n + i], self.path[self.n + i])
-        return _TAKEN
+        return TAKEN
 
     def find_path(self, box: Vector, inputs: Vector, noise: Vector) -> bool:
         copy(self.path, box, 2 * self.n)
@@ -126,4 +126,4 @@ class Hold(Routine):
             self.constraints.finding[WHICH] = self.constraints.first + which
             self.constraints.finding[LOW] = -math.inf
             self.constraints.finding[HIGH] = math.inf
-        return _SHORTEN
+        return SHORTEN

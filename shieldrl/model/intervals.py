@@ -271,10 +271,10 @@ class Bounder:
 
     def _apply(self, op: str, *operands: Any) -> Interval:
         args = [_point(operand) for operand in operands]
-        if op not in _KEEP_NAN and not (op in ("mul", "div") and _is_constant(args[1])):
-            if not (op == "mul" and _is_constant(args[0])):
-                for arg in args:
-                    self.watch(arg)
+        factors = args if op == "mul" else args[1:] if op == "div" else []
+        if op not in _KEEP_NAN and not any(map(_is_constant, factors)):
+            for arg in args:
+                self.watch(arg)
         low, high, rough, _ = _RULES[op](*args)
         moving = any(arg.moving for arg in args)
         if op in _SWITCHING and not moving:

@@ -14,7 +14,9 @@ from shieldrl.native.routine import Foreign, Vector, c_number
 class Kernel(Foreign):
     """Called with an array for each input, then one for each output. These may overlap."""
 
-    def __init__(self, inputs: Sequence[Sequence[Expr]], outputs: Sequence[Sequence[Value]]):
+    def __init__(
+        self, inputs: Sequence[Sequence[Expr]], outputs: Sequence[Sequence[Value]]
+    ) -> None:
         self.inputs, self.outputs = inputs, outputs
         self._results = [value for output in outputs for value in output]
 

@@ -17,8 +17,8 @@ _NARROW = 1e-3  # a box this narrow, relative to the path, gains little from a t
 class Rollout(Routine):
     """Rolls the backup out toward `target`, which is "safe_set" or "backup_set".
 
-    Functions are numbered constraints first, then the target's. `finding` explains a refusal, and
-    `closest` is the least bound on a constraint at the samples of the last rollout, then its number.
+    Functions are numbered constraints first, then the target's. `finding` explains a refusal.
+    `closest` is the least constraint at the samples of the last rollout, then its number.
     """
 
     def __init__(self, spec: SafetySpec, target: str, robust: bool, tube: bool = True) -> None:

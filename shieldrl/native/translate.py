@@ -150,7 +150,8 @@ class _Body:
             case ast.If(test, body, orelse):
                 if not isinstance(condition := self.value(test), Code):
                     return self.block(body if condition else orelse)
-                return f"if ({condition.text}) {{\n{self.block(body)}\n}} else {{\n{self.block(orelse)}\n}}"
+                then, otherwise = self.block(body), self.block(orelse)
+                return f"if ({condition.text}) {{\n{then}\n}} else {{\n{otherwise}\n}}"
             case ast.For(ast.Name(name), ast.Call(ast.Name("range"), limits), body, []):
                 first, last = ["0", *map(self.text, limits)][-2:]
                 self.types[name] = "long"
@@ -160,7 +161,8 @@ class _Body:
                 return f"for ({head}) {{\n{self.block(body)}\n}}"
             case ast.For(ast.Name(name), items, body, []):
                 copies = []
-                for self.known[name] in self.value(items):
+                for item in self.value(items):
+                    self.known[name] = item
                     copies.append(self.block(body))
                 return "\n".join(copies)
         raise self.refusal(node)
