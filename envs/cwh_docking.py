@@ -97,6 +97,10 @@ class CWHDocking(Task):
     def backup_set(self) -> Functions:
         return self.safe_set()
 
+    def spec_options(self) -> dict[str, Any]:
+        # At alpha·dt = 1 the barrier aims at the limit itself, and its answer never certifies.
+        return {**super().spec_options(), "alpha": self._gain}
+
     @cached_property
     def reach(self) -> float:
         """The half-width of the safe set along each axis, in m."""

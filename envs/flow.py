@@ -1,8 +1,9 @@
 """The plants' own integration of one hold, which shares no code with any shield.
 
 A hold's path is kept as its values at nine Chebyshev points, an array (state, row, node). That
-fixes a polynomial, so the path is known at every instant. A row's result never depends on the
-other rows of its batch.
+fixes a polynomial, so the path is known at every instant: to `TOLERANCE` at its end, and inside
+it too unless the plant turns by more than about 0.4 rad in one hold. A row's result never depends
+on the other rows of its batch.
 """
 
 from collections.abc import Callable, Sequence

@@ -1,0 +1,1 @@
+"""Single episodes of a fixed controller, recorded and drawn."""
