@@ -17,7 +17,7 @@ from stable_baselines3.common.vec_env import (
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from shieldrl.filters.shield import Shield
-from shieldrl.wrappers.beneath import check_description, check_layers, check_members, layers
+from shieldrl.wrappers.beneath import Watch, check_description, check_layers, check_members, layers
 from shieldrl.wrappers.guard import Array, Guard, ShieldChoice, UnsafeReset, choose_shield
 from shieldrl.wrappers.state_function import StateFunction
 
@@ -63,6 +63,8 @@ class ShieldVecEnv(VecEnvWrapper):
         self._guard = guard
         self._state = None if state is None else StateFunction(state)
         self._base: Any = venv.unwrapped
+        self._watch = Watch(self._base.envs if isinstance(self._base, DummyVecEnv) else [])
+        self._applied: NDArray
         # By `dir`, since reading the states may fail before the first reset.
         self._batched = "states" in dir(self._base)
         self._has_state = False
@@ -96,12 +98,15 @@ class ShieldVecEnv(VecEnvWrapper):
 
     def step_async(self, actions: np.ndarray) -> None:
         """Send the shield's answers to `actions`."""
-        self.venv.step_async(self._guard.decide(self._read(), actions))
+        self._applied = self._guard.decide(self._read(), actions)
+        self.venv.step_async(self._applied)
 
     def step_wait(self) -> VecEnvStepReturn:
         """The step's results, with penalties and with `info["shield"]`."""
         guard = self._guard
-        observations, task_rewards, dones, infos = self.venv.step_wait()
+        observations, task_rewards, dones, infos = self._watch.run(
+            self._applied, self.venv.step_wait
+        )
         rewards, report = guard.settle(task_rewards.astype(float))
         _distribute(report, infos)
         if guard.model_check.due():

@@ -1,7 +1,7 @@
 """Makes sure that the plant gets the certified action, once, through the wrappers beneath."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -17,6 +17,7 @@ _CHANGE_ACTIONS = {
     "RepeatAction",
     "ShieldVecEnv",
     "ShieldWrapper",
+    "StickyActionEnv",
     "VectorShieldWrapper",
 }
 _KNOWN_MODULES = ("gymnasium.", "stable_baselines3.", "shieldrl.")
@@ -96,25 +97,29 @@ def five_values(result: tuple) -> tuple:
 
 
 class Watch:
-    """Steps an environment, and stops a third party's wrapper that passes on another action.
+    """Stops a third party's wrapper, in any of `members`, that passes on another action.
 
     Nothing shows from outside what such a wrapper's `step` does, and it may do it only now and
     then. So for the length of each step, a checkpoint stands in for the `step` beneath it.
     """
 
-    def __init__(self, env: gym.Env) -> None:
+    def __init__(self, members: Sequence[gym.Env]) -> None:
         self.suspects = [
-            layer
-            for layer in layers(env)
+            (row, layer)
+            for row, member in enumerate(members)
+            for layer in layers(member)
             if not type(layer).step.__module__.startswith(_KNOWN_MODULES)
         ]
 
-    def step(self, env: gym.Env, action: Any) -> tuple:
-        """`env.step(action)`; raises before the plant gets anything else, or gets it twice."""
-        certified = np.ravel(action).tolist()
-        checkpoints = [_Checkpoint(layer, certified) for layer in self.suspects]
+    def run(self, certified: Any, step: Callable[..., Any], *arguments: Any) -> Any:
+        """`step(*arguments)`, but raise before plant i gets anything but `certified[i]`, once."""
+        if not self.suspects:
+            return step(*arguments)
+        checkpoints = [
+            _Checkpoint(layer, np.ravel(certified[row]).tolist()) for row, layer in self.suspects
+        ]
         try:
-            return env.step(action)
+            return step(*arguments)
         finally:
             for checkpoint in checkpoints:
                 checkpoint.remove()

@@ -68,7 +68,7 @@ class ShieldWrapper(gym.Wrapper, gym.utils.RecordConstructorArgs):
         gym.Wrapper.__init__(self, env)
         check_layers(env)
         self._plant = env.unwrapped
-        self._watch = Watch(env)
+        self._watch = Watch([env])
         self._autoresets = any(isinstance(layer, gym.wrappers.Autoreset) for layer in layers(env))
         self._reset_is_next = False
         chosen = choose_shield(shield, self._attribute)
@@ -102,9 +102,9 @@ class ShieldWrapper(gym.Wrapper, gym.utils.RecordConstructorArgs):
         if self._reset_is_next:
             observation, info = self.reset()
             return observation, 0.0, False, False, info
-        guard, env = self._guard, self.env
+        guard = self._guard
         applied = guard.decide(self._read(), action)
-        result = self._watch.step(env, applied) if self._watch.suspects else env.step(applied)
+        result = self._watch.run([applied], self.env.step, applied)
         observation, task_reward, terminated, truncated, info = five_values(result)
         reward, report = guard.settle(float(task_reward))
         if terminated or truncated:

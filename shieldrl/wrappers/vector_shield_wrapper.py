@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from shieldrl.filters.shield import Shield
 from shieldrl.wrappers.beneath import (
+    Watch,
     check_description,
     check_layers,
     check_members,
@@ -72,6 +73,8 @@ class VectorShieldWrapper(VectorWrapper, gym.utils.RecordConstructorArgs):
         self._base: Any = env.unwrapped
         self._has_members = isinstance(self._base, SyncVectorEnv | AsyncVectorEnv)
         plant_space = self._check_beneath()
+        self._watch = Watch(self._base.envs if isinstance(self._base, SyncVectorEnv) else [])
+        self._has_state = False
         # The attribute first: `metadata` can be one dict that all vectors of a class share.
         self._mode = AutoresetMode(
             getattr(self._base, "autoreset_mode", None)
@@ -116,7 +119,7 @@ class VectorShieldWrapper(VectorWrapper, gym.utils.RecordConstructorArgs):
             )
         applied = guard.decide(self._read(), actions, ignored)
         observations, task_rewards, terminated, truncated, info = five_values(
-            self.env.step(applied)
+            self._watch.run(applied, self.env.step, applied)
         )
         penalized, report = guard.settle(np.asarray(task_rewards, dtype=float))
         rewards = np.where(idle, task_rewards, penalized)
@@ -197,12 +200,15 @@ class VectorShieldWrapper(VectorWrapper, gym.utils.RecordConstructorArgs):
         # Asking a worker for an attribute that it lacks would end the worker.
         if not all(self._base.call("has_wrapper_attr", name)):
             return None
-        values = self._base.get_attr(name)
-        return values if name == "state" else values[0]
+        return self._base.get_attr(name)[0]
 
     def _read(self) -> Array:
+        reading: Any
         if self._state is not None:
             reading = self._state.function(self.env)
+        elif self._has_members:
+            self._has_state = self._has_state or self._attribute("state") is not None
+            reading = self._base.get_attr("state") if self._has_state else None
         else:
             reading = self._attribute("state")
             if isinstance(self._base, CartPoleVectorEnv) and reading is not None:
