@@ -1,5 +1,6 @@
 """`shieldrl compare`."""
 
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
@@ -35,8 +36,11 @@ def main(options: Options) -> int:
     if options.jobs is not None and options.jobs < 1:
         raise ValueError(f"--jobs is {options.jobs}; it must be at least 1")
     study = load_study(options.study)
-    check_study(study)
+    for crash in (crashes := check_study(study)):
+        print(f"shieldrl: warning: {crash}", file=sys.stderr)
     if options.check:
+        if crashes:
+            return SOME_RUN_FAILED
         for arm in study.arms:
             print(f"{arm.title}: {len(arm.seeds)} × {arm.config.steps:,} steps")
         print(f"The study is valid. Runs: {len(study.runs()):,}")

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shieldrl.experiments.report.results import Arm, Group, Results, RunResult, Trajectory
+from shieldrl.experiments.run_folder import EVALUATION, PROGRESS, SUMMARY
 from shieldrl.experiments.storage import read_json
-from shieldrl.experiments.study.folder import SUMMARY, StoredArm, failure_file, read_manifest
+from shieldrl.experiments.study.folder import StoredArm, failure_file, read_manifest
 from shieldrl.experiments.study.plan import run_folder
 
 CURVE_POINTS = 50
@@ -76,7 +77,7 @@ def _run(folder: Path, seed: int, budget: int, with_trajectories: bool) -> RunRe
     summary = read_json(folder / SUMMARY)
     blocks = {mode: summary["eval"][mode] or {} for mode in _MODES}
     blocks["nuisance"] = blocks["shield_on"].get("nuisance") or {}
-    with (folder / "progress.csv").open(encoding="utf-8-sig", newline="") as file:
+    with (folder / PROGRESS).open(encoding="utf-8-sig", newline="") as file:
         progress = list(csv.DictReader(file))
     steps = np.linspace(0, budget, CURVE_POINTS + 1)[1:]
     return RunResult(
@@ -107,7 +108,7 @@ def _curve(progress: list[dict[str, str]], column: str, steps: NDArray) -> NDArr
 
 
 def _trajectories(folder: Path) -> dict[str, Trajectory]:
-    evaluation = read_json(folder / "evaluation.json")
+    evaluation = read_json(folder / EVALUATION)
     firsts = {mode: evaluation[mode]["trajectories"][0] for mode in _MODES if evaluation[mode]}
     return {
         mode: Trajectory(

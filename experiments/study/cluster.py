@@ -16,13 +16,12 @@ from pathlib import Path
 from typing import Any
 
 from shieldrl.experiments.config import RunConfig
+from shieldrl.experiments.run_folder import CHECKPOINT, CONFIG, SUMMARY
 from shieldrl.experiments.storage import LOCK, write_atomic
-from shieldrl.experiments.study.folder import SUMMARY
 from shieldrl.experiments.study.plan import Run
 from shieldrl.experiments.study.worker import ATTEMPTS, ONE_THREAD, Outcome, attempt, died
 
 SYNC_SECONDS = 2.0
-CHECKPOINT = "checkpoint.zip"
 
 Files = dict[str, bytes | None]
 """A run's files by relative path; None for one that has been removed."""
@@ -81,7 +80,7 @@ def store(files: Files, folder: Path) -> None:
 
 
 def _rank(name: str) -> int:
-    return {"config.toml": 0, CHECKPOINT: 2, SUMMARY: 3}.get(name, 1)
+    return {CONFIG: 0, CHECKPOINT: 2, SUMMARY: 3}.get(name, 1)
 
 
 def _train_remotely(config: RunConfig, files: Files) -> Iterator[Files | str | None]:

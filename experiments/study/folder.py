@@ -10,11 +10,11 @@ import tomli_w
 from pydantic import BaseModel, ValidationError
 
 from shieldrl.experiments.config import RunConfig
+from shieldrl.experiments.run_folder import SUMMARY
 from shieldrl.experiments.storage import locked, read_json, write_atomic, write_json
 from shieldrl.experiments.study.plan import Run, Study, arm_title
 
 MANIFEST = "study.json"
-SUMMARY = "summary.json"
 FAILURES = "failures"
 
 

@@ -11,14 +11,22 @@ from shieldrl.experiments.study.cluster import run_on_ray
 from shieldrl.experiments.study.folder import failure_file, is_finished, record_outcome
 from shieldrl.experiments.study.local import available_cores, run_locally
 from shieldrl.experiments.study.plan import Study
-from shieldrl.experiments.study.sweeps import located
 
 
-def check_study(study: Study) -> None:
-    """Build each arm's environment and shield, so that no fault waits for its run's turn."""
+def check_study(study: Study) -> list[str]:
+    """Build each arm's environment and shield, so that no fault waits for its run's turn.
+
+    A bad option raises. A crash in an arm's own code is returned: it need not stop the other arms.
+    """
+    crashes = []
     for arm in study.arms:
-        with located(arm.title):
+        try:
             check(arm.config)
+        except ValueError as error:
+            raise ValueError(f"{arm.title}: {error}") from error
+        except Exception as error:
+            crashes.append(f"{arm.title} crashed when tried: {type(error).__name__}: {error}")
+    return crashes
 
 
 def run_study(study: Study, root: Path, jobs: int | None, ray: str | None) -> int:

@@ -33,7 +33,7 @@ _COUNT, _SEED, _REAL = (TypeAdapter[Any](hint) for hint in (kind.Count, kind.Who
 def load_study(name: str) -> Study:
     """The study in the file at `name`, or the bundled one of that name."""
     path = find_study(name)
-    with located(name):
+    with _located(name):
         source, tables = read_study(path)
         return Study(_printable(path.stem), source, plan_arms(tables))
 
@@ -50,7 +50,7 @@ def plan_arms(tables: dict[str, Any]) -> tuple[PlannedArm, ...]:
         sweeps.append(sweep)
     arms: dict[str, PlannedArm] = {}
     for sweep in sweeps:
-        with located(f"arm {sweep.family!r}"):
+        with _located(f"arm {sweep.family!r}"):
             for arm in sweep.arms():
                 if arms.setdefault(arm.title, arm) is not arm:
                     raise ValueError(f"{arm.title} comes up twice; remove the repeated value")
@@ -58,7 +58,7 @@ def plan_arms(tables: dict[str, Any]) -> tuple[PlannedArm, ...]:
 
 
 @contextmanager
-def located(place: str) -> Iterator[None]:
+def _located(place: str) -> Iterator[None]:
     """Say where in the study a fault lies."""
     try:
         yield
@@ -132,7 +132,7 @@ def _families(arms: Any) -> dict[str, dict[str, Any]]:
         )
     families = {}
     for name, table in arms.items():
-        with located(f"arm {name!r:.80}"):
+        with _located(f"arm {name!r:.80}"):
             if not isinstance(table, dict):
                 raise ValueError("an arm is a table; start it with a line such as [arms.shielded]")
             if not (family := _printable(name)) or family in families:

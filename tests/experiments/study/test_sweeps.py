@@ -78,7 +78,7 @@ def test_options_that_are_tables_or_lists_by_nature_are_not_sweeps():
     [
         ("", "env is missing"),
         ("env = 3", "env is 3"),
-        (CART + "seedz = 3", "did you mean 'seeds'"),
+        (CART + "sedes = 3", "did you mean 'seeds'"),
         (CART + "[arm.a]", "did you mean 'arms'"),
         (CART + "[arms.a]\npenality = 1", "arm 'a'.*did you mean 'penalty'"),
         (CART + '[arms.a]\nshield = "asif"', "arm 'a'.*explicit-asif"),
