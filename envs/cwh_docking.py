@@ -97,6 +97,10 @@ class CWHDocking(Task):
     def backup_set(self) -> Functions:
         return self.safe_set()
 
+    def state_box(self) -> tuple[Array, Array]:
+        high = 1.01 * np.repeat([self.reach, self.speed_limit([self.reach, self.reach])], 2)
+        return -high, high
+
     def spec_options(self) -> dict[str, Any]:
         # At alpha·dt = 1 the barrier aims at the limit itself, and its answer never certifies.
         return {**super().spec_options(), "alpha": self._gain}

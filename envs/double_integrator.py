@@ -39,7 +39,9 @@ class DoubleIntegrator(Task):
     @property
     def braking(self) -> float:
         """The deceleration that the backup can count on, in m/s²."""
-        return float(self.limits[1, 0]) - self.w_bound
+        left = float(self.limits[1, 0]) - self.w_bound
+        # The difference may round up, which would leave the safe set just short of invariant.
+        return 0.999 * left if self.disturbance else left
 
     def input_limits(self) -> tuple[list[float], list[float]]:
         return [-self.max_acceleration], [self.max_acceleration]
@@ -58,6 +60,9 @@ class DoubleIntegrator(Task):
 
     def backup_set(self) -> Functions:
         return {"wall": lambda x: -x[0], "leaving": lambda x: -x[1]}
+
+    def state_box(self) -> tuple[list[float], list[float]]:
+        return [-10.0, -5.0], [1.0, 5.0]
 
     def lowest_constraint(self, path: Array) -> Array:
         (start, speed), (end, end_speed) = path[..., 0], path[..., -1]
@@ -99,8 +104,8 @@ class DoubleIntegrator(Task):
         canvas = Canvas(left, right, -0.5, 1.0)
         canvas.box(0, right, 0, 0.8, FORBIDDEN)
         canvas.box(-GOAL_WIDTH, 0, -0.06, 0, GOAL)
-        canvas.line([[left, right], [0, 0]], FAINT)
-        canvas.line([[0, 0], [0, 0.8]], LIMIT)
+        canvas.line([[left, right], [0.0, 0.0]], FAINT)
+        canvas.line([[0.0, 0.0], [0.0, 0.8]], LIMIT)
         canvas.box(position - 0.3, position, 0.02, 0.2, LIMIT if position > TOLERANCE else BODY)
         canvas.arrow([position - 0.15, 0.32], [0.3 * u[0] / self.max_acceleration, 0])
         canvas.caption(f"position {position:.3f} m    velocity {velocity:.2f} m/s")

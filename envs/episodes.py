@@ -129,7 +129,7 @@ class Episodes:
             raise ValueError("this task is undisturbed; make it with disturbance='uniform'")
         imposed, bound = self.columns("disturbance", w, len(self._calm)), self.task.w_bound
         if np.abs(imposed).max() > bound * (1 + 1e-6):  # a float32 copy of the bound is let in
-            raise ValueError(f"disturbance {w} exceeds ±{bound}; raise disturbance_bound")
+            raise ValueError(f"disturbance {w!r} exceeds ±{bound}; raise disturbance_bound")
         self._imposed = np.clip(imposed, -bound, bound)
 
     @property

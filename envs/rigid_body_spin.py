@@ -74,6 +74,9 @@ class RigidBodySpin(Task):
     def backup_set(self) -> Functions:
         return self.safe_set()
 
+    def state_box(self) -> tuple[list[float], list[float]]:
+        return [-1.2 * self.max_rate] * 3, [1.2 * self.max_rate] * 3
+
     def _energy(self, x: Any) -> Any:
         """ωᵀJω, which only a torque can change."""
         a, b, c = self.inertia

@@ -3,7 +3,7 @@
 import io
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +13,14 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from shieldrl.analysis.trace import Trace
 from shieldrl.envs.task import Task
 from shieldrl.experiments import option_types as kind
 from shieldrl.experiments.report.style import SETTINGS
 from shieldrl.experiments.simulation.animation import animate, phase_scene, task_scene
 from shieldrl.experiments.simulation.figure import draw_figure
 from shieldrl.experiments.simulation.phase import PhasePlot, slice_through
-from shieldrl.experiments.simulation.recording import Recording, named_driver, record
+from shieldrl.experiments.simulation.recording import Recording, named_driver, record, replay_driver
 from shieldrl.experiments.storage import write_atomic
 from shieldrl.experiments.targets import Target
 from shieldrl.filters.registry import default_shield_name, make_shield
@@ -44,9 +45,8 @@ class Options:
     """module:name of a SafetySpec, for an environment that carries none."""
     state: str | None = None
     """Where your environment keeps its state: an attribute's name, or module:function."""
-    shield: tuple[str, ...] = ("default",)
-    """Filters' names, "default" or "none". "all" is none, the explicit and implicit Simplex and
-    ASIF, and under a disturbance the three robust filters too."""
+    shield: tuple[str, ...] = ()
+    """Filters' names, default, none, or all: no shield, both Simplex and ASIF, any robust ones."""
     shield_options: kind.Table = field(default_factory=dict)
     """Keywords for the shields, such as certify=false."""
     controller: str = "push"
@@ -59,6 +59,8 @@ class Options:
     """Fixes the start, the goal, the disturbances and the random controller."""
     axes: tuple[int, int] | None = None
     """The two states of the phase plot, counted from 0. By default the task's own plane."""
+    trace: Path | None = None
+    """Replay this file from `shieldrl verify`, behind its own shield unless --shield is given."""
     out: Path = Path("simulation.png")
     """A plot (.png, .svg, .pdf) or an animation (.gif)."""
 
@@ -66,6 +68,9 @@ class Options:
 def main(options: Options) -> int:
     """Simulate, print a line for each shield, and write the picture."""
     _check(options)
+    trace = Trace.load(options.trace) if options.trace else None
+    if trace:
+        options = _replaying(options, trace)
     target = Target(options.env, options.spec, options.state, _table(options, "env_options"))
     with target.make() as env:
         spec, task = target.safety_spec(env), getattr(env.unwrapped, "task", None)
@@ -73,13 +78,15 @@ def main(options: Options) -> int:
         default = None if options.spec else getattr(env.unwrapped, "default_shield", None)
     if spec is None:
         raise ValueError(f"{target.env} carries no safety spec; give one with --spec module:name")
-    driver = named_driver(options.controller, target, spec)
+    driver = replay_driver(trace) if trace else named_driver(options.controller, target, spec)
     steps = options.steps or limit or UNLIMITED_STEPS
     runs = [
         record(target, spec, shield, driver, steps=steps, seed=options.seed, start=options.start)
         for shield in _shields(options, spec, default)
     ]
-    title = f"{target.env}, controller {options.controller}"
+    settings = _table(options, "env_options") | _table(options, "shield_options")
+    source = f"trace {options.trace.name}" if options.trace else f"controller {options.controller}"
+    title = ", ".join([target.env, source, *(f"{key}={value}" for key, value in settings.items())])
     _write(options, runs, spec, task if target.is_task else None, title)
     _print(runs)
     print(f"wrote {options.out}")
@@ -93,8 +100,24 @@ def _check(options: Options) -> None:
         raise ValueError(f"steps is {options.steps}; it must be at least 1")
     if options.seed < 0:
         raise ValueError(f"seed is {options.seed}; it must be 0 or more")
+
+
+def _replaying(options: Options, trace: Trace) -> Options:
+    """The options that the trace stands for."""
+    fixed: dict[str, Any] = {
+        **trace.model_dump(include={"env", "env_options", "spec", "state", "seed"}),
+        "controller": Options.controller,
+        "start": None if trace.start is None else tuple(trace.start),
+        "steps": len(trace.actions),
+    }
+    for name, value in fixed.items():
+        given = _table(options, name) if name == "env_options" else getattr(options, name)
+        if given not in (getattr(Options(), name), value):
+            raise ValueError(f"the trace fixes --{name.replace('_', '-')}; leave that option out")
     if not options.shield:
-        raise ValueError("shield is empty; give a filter's name, all, default or none")
+        fixed["shield"] = (trace.shield or "none",)
+        fixed["shield_options"] = trace.shield_options | _table(options, "shield_options")
+    return replace(options, **fixed)
 
 
 def _table(options: Options, name: str) -> dict[str, Any]:
@@ -106,7 +129,7 @@ def _table(options: Options, name: str) -> dict[str, Any]:
 
 def _shields(options: Options, spec: SafetySpec, default: str | None) -> list[Shield | None]:
     keywords, shields = _table(options, "shield_options"), []
-    for name in (word.strip().lower() for text in options.shield for word in text.split(",")):
+    for name in ",".join(options.shield).lower().replace(",", " ").split() or ["default"]:
         if name == "all":
             shields += [None, *_all_that_apply(spec, keywords)]
         elif name == "none":

@@ -9,6 +9,7 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
+from shieldrl.analysis.trace import Trace
 from shieldrl.experiments.targets import Target, load_object
 from shieldrl.filters.shield import Shield
 from shieldrl.model.spec import SafetySpec
@@ -65,7 +66,7 @@ def record(
                 f"{target.env} has a state of shape {states[0].shape}, but the spec has "
                 f"{spec.system.n_states} states; check --spec and --state"
             )
-        if start is not None and not np.array_equal(np.float32(start), np.float32(states[0])):
+        if start is not None and not _same_state(start, states[0]):
             raise ValueError(
                 f"{target.env} started at {states[0].tolist()}, not at {list(start)}; to use "
                 "--start, its reset must take options={'state': ...}"
@@ -113,6 +114,31 @@ def named_driver(name: str, target: Target, spec: SafetySpec) -> Driver:
         return lambda env: lambda: _push(env, spec, target.read_state(env))
     choices = ", ".join(dict.fromkeys([*own, "push", "random"]))
     raise ValueError(f"no controller {name!r}; choose from {choices}, or give module:function")
+
+
+def replay_driver(trace: Trace) -> Driver:
+    """The trace's actions in turn, each with its disturbance."""
+
+    def driver(env: gym.Env) -> Callable[[], Any]:
+        space, script = env.action_space, enumerate(trace.actions)
+        if np.shape(trace.actions[0]) != space.shape:
+            raise ValueError(f"the trace's actions, such as {trace.actions[0]}, do not fit {space}")
+        if trace.disturbances is not None and not env.has_wrapper_attr("impose_disturbance"):
+            raise ValueError(f"the trace has disturbances, but {trace.env} no impose_disturbance")
+
+        def act() -> Any:
+            step, action = next(script)
+            if trace.disturbances is not None:
+                env.get_wrapper_attr("impose_disturbance")(trace.disturbances[step])
+            return action if isinstance(action, int) else np.array(action, dtype=space.dtype)
+
+        return act
+
+    return driver
+
+
+def _same_state(wanted: tuple[float, ...], state: Array) -> bool:
+    return len(wanted) == len(state) and np.allclose(wanted, state)  # it may be kept in float32
 
 
 def _push(env: gym.Env, spec: SafetySpec, state: Array) -> Any:

@@ -52,7 +52,7 @@ def spin(dt=0.05, inertia=(12.0, 12.0, 5.0), fastest=1.0):
     def scatter(rng, count):
         # Half lie near the lightest axis, where the energy set touches the limit.
         squeeze = np.where(np.arange(count)[:, None] % 2, 1, 10 ** rng.uniform(-3, -1, (count, 1)))
-        scale = np.where(moments.T == moments.min(), 1, squeeze)
+        scale = np.where(moments.min() == moments.T, 1, squeeze)
         return fastest * scale * rng.uniform(-1.2, 1.2, (count, 3))
 
     return Plant(

@@ -4,7 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from shieldrl.filters.registry import make_shield
+from shieldrl.filters.registry import NoPromiseWarning, make_shield
 from tests.envs import judge as plants
 from tests.envs.hostile import attack, edge_starts
 
@@ -12,6 +12,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*NaN")
 
 MAIN = ["DoubleIntegrator", "CWHDocking", "RigidBodySpin"]
 FILTERS = ["explicit-simplex", "implicit-simplex", "explicit-asif", "implicit-asif"]
+ROBUST = ["robust-asif", "tube-simplex", "tube-asif"]
 
 
 def assert_safe(verdict):
@@ -73,6 +74,25 @@ def closest_approach(name, **parameters):
 @pytest.mark.parametrize("name", FILTERS)
 def test_a_push_gets_close_to_the_wall(name):
     assert closest_approach(name) <= (0.005 if name.endswith("asif") else 0.02)
+
+
+@pytest.mark.parametrize("disturbance", ["adversarial", "vertices"])
+@pytest.mark.parametrize("name", ROBUST)
+@pytest.mark.parametrize("task", MAIN)
+def test_robust_filters_hold_under_a_disturbance(task, name, disturbance):
+    assert_safe(attack(task, name, rows=20, disturbance=disturbance))
+
+
+@pytest.mark.parametrize("task", MAIN)
+def test_the_worst_disturbance_breaks_a_nominal_filter(task):
+    with pytest.warns(NoPromiseWarning):
+        assert attack(task, "explicit-simplex", disturbance="adversarial").violations > 0
+
+
+@pytest.mark.parametrize("disturbance", ["adversarial", "uniform"])
+@pytest.mark.parametrize("name", ROBUST)
+def test_a_disturbed_push_gets_close_to_the_wall(name, disturbance):
+    assert closest_approach(name, disturbance=disturbance) <= 0.1
 
 
 @pytest.mark.parametrize("name", ["explicit-asif", "implicit-asif"])

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from shieldrl.analysis.trace import Trace
 from shieldrl.experiments.cli import main
 
 TANK = """
@@ -104,6 +105,26 @@ def test_a_users_discrete_plant_and_controller(simulate):
     assert table["explicit-asif"] == (20, 0, 0)
 
 
+def test_a_trace_replays_behind_its_own_shield_or_another(simulate):
+    textbook = {"shield": "explicit-asif", "shield_options": {"certify": False}}
+    Trace(env="DoubleIntegrator", start=[-1.75, 0], actions=[[1.0]] * 57, **textbook).save("t.json")
+    assert simulate("--trace t.json")["explicit-asif"][::2] == (57, 1)
+    assert simulate("--trace t.json --shield explicit-asif")["explicit-asif"][::2] == (57, 0)
+    assert main(["simulate", "--trace", "t.json", "--seed", "4"]) == 2
+
+
+def test_a_trace_imposes_its_disturbances(simulate):
+    # The task's own adversary would cross on the first step. The trace waits until the third.
+    Trace(
+        env="DoubleIntegrator",
+        env_options={"disturbance": "adversarial"},
+        start=[-0.0005, 0],
+        actions=[[0.0]] * 3,
+        disturbances=[[0.0], [0.0], [0.2]],
+    ).save("t.json")
+    assert simulate("--trace t.json") == {"no shield": (3, 0, 1)}
+
+
 @pytest.mark.parametrize("plant", ["--env RigidBodySpin", f"{OWN} --spec tank_plant:spec"])
 def test_a_gif_has_a_frame_for_each_step(simulate, plant):
     simulate(f"{plant} --shield none default --steps 6 --out run.gif")
@@ -123,6 +144,7 @@ def test_a_gif_has_a_frame_for_each_step(simulate, plant):
         ("--axes 0 2", "from 0 to 1"),
         ("--env-options dt", "KEY=VALUE"),
         ("--env-options dt=-1", "positive"),
+        ("--trace tank_plant.py", "not a trace"),
         (OWN, "--spec"),
         (f"{OWN} --spec tank_plant:spec --start 0.1", "options={'state'"),
     ],
