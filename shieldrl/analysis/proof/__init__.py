@@ -1,0 +1,1 @@
+"""The interval branch and bound behind `verify`."""
