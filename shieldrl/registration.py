@@ -7,6 +7,13 @@ _PLANTS = {
     "DoubleIntegrator": ("double_integrator", 100),
     "CWHDocking": ("cwh_docking", 2000),
     "RigidBodySpin": ("rigid_body_spin", 400),
+    "MassSpringDamper": ("mass_spring_damper", 100),
+    "Unicycle": ("unicycle", 150),
+    "DampedCart": ("damped_cart", 100),
+    "TwoCarts": ("two_carts", 150),
+    "Wingman": ("wingman", 200),
+    "Swarm": ("swarm", 1200),
+    "GroundAvoidance": ("ground_avoidance", 200),
 }
 
 TASKS = {name: f"shieldrl.envs.{module}:{name}" for name, (module, _) in _PLANTS.items()}
