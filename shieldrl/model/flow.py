@@ -37,7 +37,8 @@ _PADDING = 0.25  # of a guess at B, relative to the change of the state
 class Landing(NamedTuple):
     box: list[Interval]
     valid: Value
-    accurate: Value
+    longest: Value
+    """The longest substep, as a share of dt, that is accurate enough or not worth halving."""
 
 
 class Flow:
@@ -114,7 +115,8 @@ class Flow:
             end.append(bounder.watch(x.plus(Interval(low, high))))
             allowed = _ACCURACY * (x.magnitude + crude.magnitude) + 0.1 * (x.width + drift[i])
             accurate.append(at_most(where(smooth, error * delta, crude.width), allowed))
-        return Landing(end, every(is_defined(rates), bounder.finite()), every(*accurate))
+        longest = where(every(*accurate), 1.0, where(smooth, 1 / 256, 1 / 16))
+        return Landing(end, every(is_defined(rates), bounder.finite()), longest)
 
     def _drift(
         self, bounder: Bounder, swept: Box, inputs: Box, noise: Box, rates: Box, delta: Value

@@ -18,7 +18,6 @@ from shieldrl.native.routine import Routine, Vector, copy
 
 TICKS = 1024
 """The shortest substep is dt / TICKS. A power of two, so that substeps add up to dt exactly."""
-_FINE_ENOUGH = TICKS // 16  # accuracy alone does not shorten a substep past this
 TAKEN, SHORTEN, BROKEN = 0, 1, 2
 
 
@@ -92,7 +91,7 @@ class Hold(Routine):
         if not self.discrete and not self.find_path(box, inputs, noise):
             return self.doubt(0)
         self.land(box, self.path, inputs, noise, self.delta, self.end, self.flags)
-        if self.flags[0] == 0 or (self.flags[1] == 0 and ticks > _FINE_ENOUGH):
+        if self.flags[0] == 0 or ticks > TICKS * self.flags[1]:
             return self.doubt(0)
         if self.checked and check:
             if self.discrete:
