@@ -59,9 +59,9 @@ class RunConfig:
     """End a training episode at its first violation."""
     lagrangian: bool = False
     """Adapt the violation penalty, from violation_penalty, until cost_limit is met."""
-    cost_limit: kind.Fraction = 0.0
+    cost_limit: kind.Fraction = 0.01
     """The share of steps with a violation that the Lagrangian accepts."""
-    lagrangian_rate: kind.Positive = 1.0
+    lagrangian_rate: kind.Positive = 0.3
     """The penalty's rise per 1,000 steps, if every one of them is a violation."""
 
     eval_episodes: kind.Count = 20
