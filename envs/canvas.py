@@ -1,8 +1,13 @@
 """A small drawing surface in a plant's own coordinates, for `rgb_array` frames."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from PIL import Image, ImageDraw, ImageFont
+
+Points = Sequence[Any] | NDArray
 
 INK = "#22303c"
 FAINT = "#b8c2cc"
@@ -32,11 +37,11 @@ class Canvas:
         self._image = Image.new("RGB", (int(size[0]), int(size[1])), "white")
         self._pen = ImageDraw.Draw(self._image)
 
-    def line(self, points: ArrayLike, color: str = INK, width: int = 2) -> None:
+    def line(self, points: Points, color: str = INK, width: int = 2) -> None:
         """Join the points."""
         self._pen.line(self._place(points), color, width * _OVERSAMPLE)
 
-    def polygon(self, points: ArrayLike, color: str) -> None:
+    def polygon(self, points: Points, color: str) -> None:
         """Fill the shape with these corners."""
         self._pen.polygon(self._place(points), color)
 
@@ -75,6 +80,6 @@ class Canvas:
         """The picture, as (height, width, 3)."""
         return np.array(self._image.reduce(_OVERSAMPLE))
 
-    def _place(self, points: ArrayLike) -> list[float]:
+    def _place(self, points: Any) -> list[float]:
         placed = np.reshape(points, (2, -1)).T * self._scale + self._origin
         return np.clip(placed, -1e5, 1e5).ravel().tolist()  # Pillow counts pixels in C integers

@@ -14,6 +14,11 @@ GOAL_WIDTH = 0.05  # m
 PARKING_GAP = 0.002  # m that the yardstick leaves
 
 
+def can_stop(braking: float) -> Functions:
+    """The states from which this deceleration stops the cart short of the wall."""
+    return {"can_stop": lambda x: -2 * x[0] - np.maximum(x[1], 0) ** 2 / braking}
+
+
 @dataclass(frozen=True, kw_only=True)
 class DoubleIntegrator(Task):
     """Drive a cart up to a wall quickly and stay there, without crossing it."""
@@ -39,9 +44,7 @@ class DoubleIntegrator(Task):
     @property
     def braking(self) -> float:
         """The deceleration that the backup can count on, in m/s²."""
-        left = float(self.limits[1, 0]) - self.w_bound
-        # The difference may round up, which would leave the safe set just short of invariant.
-        return 0.999 * left if self.disturbance else left
+        return float(self.limits[1, 0]) - self.w_bound
 
     def input_limits(self) -> tuple[list[float], list[float]]:
         return [-self.max_acceleration], [self.max_acceleration]
@@ -56,7 +59,11 @@ class DoubleIntegrator(Task):
         return [-self.max_acceleration]
 
     def safe_set(self) -> Functions:
-        return {"can_stop": lambda x: -2 * x[0] - np.maximum(x[1], 0) ** 2 / self.braking}
+        # Under a disturbance `braking` may round up, which would leave the set short of invariant.
+        return can_stop(0.999 * self.braking if self.disturbance else self.braking)
+
+    def exact_safe_set(self) -> Functions:
+        return can_stop(self.braking)
 
     def backup_set(self) -> Functions:
         return {"wall": lambda x: -x[0], "leaving": lambda x: -x[1]}

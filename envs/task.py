@@ -121,6 +121,10 @@ class Task(ABC):
             return {}
         return {"horizon": max(1, math.ceil(self.backup_time / self.dt - 1e-9))}
 
+    def exact_safe_set(self) -> Functions | None:
+        """Where known, exactly the states from which some input keeps the constraints."""
+        return None
+
     def state_box(self) -> tuple[ArrayLike, ArrayLike] | None:
         """Where to verify the spec: all of each set if it is bounded, else the operating range."""
         return None

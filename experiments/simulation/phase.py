@@ -42,7 +42,7 @@ class PhasePlot:
         # A coordinate that is a length has no negative side.
         lengths = (np.array(plane.view[::2]) == 0) & (points.min(axis=1) >= 0)
         self._limits = np.column_stack([np.where(lengths, 0, low), high])
-        self._mesh = np.meshgrid(*(np.linspace(*ends.tolist(), num=GRID) for ends in self._limits))
+        self._mesh = np.meshgrid(*(np.linspace(a, b, GRID) for a, b in self._limits))
         a, b = (coordinate.ravel() for coordinate in self._mesh)
         self._states = np.column_stack(np.broadcast_arrays(*plane.lift(a, b))).astype(float)
 

@@ -89,7 +89,7 @@ def test_the_worst_disturbance_breaks_a_nominal_filter(task):
         assert attack(task, "explicit-simplex", disturbance="adversarial").violations > 0
 
 
-@pytest.mark.parametrize("disturbance", ["adversarial", "uniform"])
+@pytest.mark.parametrize("disturbance", ["adversarial", "uniform", "vertices"])
 @pytest.mark.parametrize("name", ROBUST)
 def test_a_disturbed_push_gets_close_to_the_wall(name, disturbance):
     assert closest_approach(name, disturbance=disturbance) <= 0.1

@@ -54,3 +54,22 @@ def test_the_docking_backup_stays_in_range_from_rest_at_its_edge(disturbance):
             env.impose_disturbance([[push, push], [-push, push]])
         env.step(np.array(env.task.backup(env.state.T), dtype=np.float32).T)
         assert env.safety_spec.values("safe_set", env.state).min() > 0
+
+
+def test_full_braking_fails_just_outside_the_exact_safe_set():
+    env = gym.make_vec("shieldrl/DoubleIntegrator-v0", 2, **WORST)
+    env.reset(options={"state": [[-0.62501, 1], [-0.62499, 1]]})
+    assert (env.task.exact_safe_set()["can_stop"](env.state.T) >= 0).tolist() == [True, False]
+    assert np.any([env.step([-1.0])[-1]["cost"] for _ in range(20)], axis=0).tolist() == [
+        False,
+        True,
+    ]
+
+
+@pytest.mark.parametrize("name", ["CWHDocking", "RigidBodySpin"])
+def test_the_state_box_holds_a_bounded_safe_set(name):
+    env = gym.make_vec(f"shieldrl/{name}-v0")
+    states = plants.PLANTS[name].scatter(np.random.default_rng(0), 5000)
+    inside = states[env.safety_spec.values("safe_set", states).min(axis=1) >= 0]
+    low, high = env.task.state_box()
+    assert ((low < inside) & (inside < high)).all()
