@@ -17,7 +17,13 @@ from stable_baselines3.common.vec_env import (
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from shieldrl.filters.shield import Shield
-from shieldrl.wrappers.beneath import Watch, check_description, check_layers, check_members, layers
+from shieldrl.wrappers.beneath import (
+    Watch,
+    check_description,
+    check_layers,
+    check_members,
+    check_redraws,
+)
 from shieldrl.wrappers.guard import Array, Guard, ShieldChoice, UnsafeReset, choose_shield
 from shieldrl.wrappers.state_function import StateFunction
 
@@ -205,13 +211,8 @@ def _first_attribute(venv: VecEnv, name: str) -> Any:
 def _check_beneath(venv: VecEnv, redraws: bool) -> gym.Space:
     """Refuse wrappers that the shield cannot work through. Gives a plant's action space."""
     check_layers(venv, "venv")
-    for layer in layers(venv, "venv"):
-        if redraws and not isinstance(layer, VecMonitor | VecCheckNan):
-            name = type(layer).__name__
-            raise ValueError(
-                f"unsafe_reset='redraw' resets single environments, which {name} would not see; "
-                f"put the shield on first and {name} around it"
-            )
+    if redraws:
+        check_redraws(venv, "venv", harmless=(VecMonitor, VecCheckNan))
     base = venv.unwrapped
     if isinstance(base, DummyVecEnv):
         return check_members(base.envs)

@@ -1,5 +1,6 @@
 """Between an environment's action space and a System's inputs."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -64,6 +65,9 @@ class BoxActions(Actions):
             )
         self.dtype, self.shape = space.dtype, (system.n_inputs,)
         self._low, self._high = system.u_min, system.u_max
+        self._batch_low, self._batch_high = self._low, self._high
+        self._ones = np.ones(system.n_inputs)
+        self._limits = list(zip(self._low.tolist(), self._high.tolist(), strict=True))
         self._env_shape = None if space.shape == self.shape else space.shape
         self.idle = system.u_min
         low, high = space.low.ravel(), space.high.ravel()
@@ -90,10 +94,23 @@ class BoxActions(Actions):
         return np.asarray(action, dtype=float)
 
     def correction(self, desired: NDArray, action: Any) -> Any:
-        # Clipping is no intervention, so it is no part of the correction.
-        gap = np.minimum(np.maximum(desired, self._low), self._high) - action
-        # fmax drops NaN: an input that is no number adds nothing.
-        return np.sqrt(np.add.reduce(np.fmax(gap * gap, 0.0), -1))
+        # Clipping is no intervention, so it adds nothing. Nor does NaN, which fmax drops.
+        if desired.ndim == 1:  # for one action, Python takes a quarter of NumPy's time
+            total = 0.0
+            for wish, got, (low, high) in zip(
+                desired.tolist(), np.asarray(action).tolist(), self._limits, strict=True
+            ):
+                if not math.isnan(wish):
+                    gap = (low if wish < low else high if wish > high else wish) - got
+                    total += gap * gap
+            return math.sqrt(total)
+        # Operands of one shape and dtype take NumPy's short path, which halves the time.
+        if self._batch_low.shape != desired.shape:
+            self._batch_low = np.tile(self._low, (len(desired), 1))
+            self._batch_high = np.tile(self._high, (len(desired), 1))
+        gap = np.minimum(np.maximum(desired.astype(float), self._batch_low), self._batch_high)
+        gap -= action.astype(float)
+        return np.sqrt(np.fmax(gap * gap, 0.0).dot(self._ones))
 
 
 class DiscreteActions(Actions):

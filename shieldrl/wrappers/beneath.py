@@ -80,6 +80,17 @@ def check_description(description: str) -> None:
                 raise _refusal(name)
 
 
+def check_redraws(env: Any, link: str = "env", harmless: tuple[type, ...] = ()) -> None:
+    """Refuse the vector wrappers that a reset of some environments would pass by, or upset."""
+    for layer in layers(env, link):
+        if not isinstance(layer, harmless):
+            name = type(layer).__name__
+            raise ValueError(
+                f"unsafe_reset='redraw' resets single environments, which {name} would not "
+                f"follow; put the shield on first and {name} around it"
+            )
+
+
 def five_values(result: tuple) -> tuple:
     """The result of a `step`, if it is Gymnasium's."""
     if len(result) == 6:

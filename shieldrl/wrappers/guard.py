@@ -96,7 +96,7 @@ class Guard:
             broken = ignored & ~np.isfinite(states).all(axis=1)
             states[broken] = self._states[broken]
         # Python sums a few numbers faster than NumPy does.
-        total = np.add.reduce(states, None) if self.batch else sum(states.tolist())
+        total = sum(states.ravel().tolist()) if states.size <= 256 else states.sum()
         if not math.isfinite(total) and not np.isfinite(states).all():
             *row, index = np.argwhere(~np.isfinite(states))[0].tolist()
             raise ValueError(
@@ -134,20 +134,22 @@ class Guard:
         """The penalised reward of the step just taken, and its `info["shield"]`."""
         decision, actions = self._decision, self.actions
         intervened = decision.intervened
-        if self.batch:
-            correction = (
-                actions.correction(self._desired, decision.action) * intervened
-                if np.count_nonzero(intervened)
-                else np.zeros(self.batch)
-            )
-        else:
+        counted: Any
+        correction: Any
+        if not self.batch:
             intervened = bool(intervened)
+            counted = 1.0 if intervened else None
             correction = (
                 float(actions.correction(self._desired, decision.action)) if intervened else 0.0
             )
+        elif np.count_nonzero(intervened):
+            counted = intervened.astype(float)
+            correction = actions.correction(self._desired, decision.action) * counted
+        else:
+            counted, correction = None, np.zeros(self.batch)
         if self.observer:
             self._last_inputs = actions.inputs(decision.action).copy()
-        return self.ledger.charge(task_reward, intervened, correction), {
+        return self.ledger.charge(task_reward, counted, correction), {
             "intervened": intervened,
             "status": decision.status,
             "desired_action": self._desired if actions.shape else self._desired[()],

@@ -16,6 +16,7 @@ from shieldrl.wrappers.beneath import (
     check_description,
     check_layers,
     check_members,
+    check_redraws,
     five_values,
     layers,
 )
@@ -73,6 +74,8 @@ class VectorShieldWrapper(VectorWrapper, gym.utils.RecordConstructorArgs):
         self._base: Any = env.unwrapped
         self._has_members = isinstance(self._base, SyncVectorEnv | AsyncVectorEnv)
         plant_space = self._check_beneath()
+        if unsafe_reset == "redraw":
+            check_redraws(env)
         self._watch = Watch(self._base.envs if isinstance(self._base, SyncVectorEnv) else [])
         self._has_state = False
         # The attribute first: `metadata` can be one dict that all vectors of a class share.

@@ -89,6 +89,13 @@ def test_a_wrong_dt_on_a_stock_environment_is_caught_in_three_steps(env_id, dt, 
     assert check_each_step(stock_system(env_id, factor * dt), stock_transitions(env_id, 3))
 
 
+@pytest.mark.parametrize("task", ["DoubleIntegrator", "CWHDocking", "RigidBodySpin"])
+def test_built_in_tasks_raise_no_alarm(task):
+    env = ShieldWrapper(gym.make(f"shieldrl/{task}-v0"))
+    env.action_space.seed(0)
+    assert alarms(lambda: rollout(env, [env.action_space.sample() for _ in range(100)])) == []
+
+
 def test_a_wrong_dt_is_reported_once_with_its_size_and_index():
     env = ShieldWrapper(Cart(dt=0.05, start=at([-9.0, 0.0])), cart_shield())
     [message] = alarms(lambda: rollout(env, [[1.0]]))

@@ -98,25 +98,31 @@ def test_no_promise_is_made_when_the_cart_cannot_stop(name):
     assert report["margin"] < 0
 
 
-@pytest.mark.parametrize("certify", [True, False])
-def test_an_infeasible_barrier_gives_the_backup(certify):
-    # Mirrored, so that the barrier at (1, -2) needs u >= 2.5 and the limit is 1.
-    spec = cart_spec().replace(
-        constraints={"wall": lambda x: x[0]},
-        backup=lambda x: [1.0],
-        safe_set={"can_stop": lambda x: 2 * x[0] - np.minimum(x[1], 0) ** 2},
-        alpha=3.0,
-    )
-    env = ShieldWrapper(
-        Cart(start=at([1.0, -2.0])), make_shield("explicit-asif", spec, certify=certify)
-    )
-    with pytest.warns(sr.wrappers.UnsafeResetWarning):
-        [report] = reports(rollout(env, [[-1.0]]))
-    assert report["applied_action"] == 1
-    assert report["status"] in ("backup", "outside")
+def test_an_infeasible_barrier_gives_the_backup():
+    # At x = 1 the barrier needs u - 3 >= -1.
+    system = sr.System(dynamics=lambda x, u: [u[0] - 3], n_states=1, u_min=[-1], u_max=[1], dt=0.1)
+    floor = {"floor": lambda x: x[0]}
+    spec = sr.SafetySpec(system, constraints=floor, safe_set=floor, backup=lambda x: [1.0])
+    shield = make_shield("explicit-asif", spec)
+    env = ShieldWrapper(Cart(), shield, state=lambda env: [1.0], check_model=False)
+    [report] = reports(rollout(env, [[-1.0]]))
+    assert (report["status"], report["applied_action"]) == ("backup", 1)
 
 
-def test_a_barrier_with_no_authority_is_safe_or_explained():
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+def test_the_units_of_a_constraint_do_not_matter(unit):
+    spec = cart_spec()
+    scaled = spec.replace(
+        constraints={"wall": lambda x: unit * spec.constraints["wall"](x)},
+        safe_set={"can_stop": lambda x: unit * spec.safe_set["can_stop"](x)},
+    )
+    carts = Cart(steps=60), Cart(steps=60)
+    for cart, one in zip(carts, (spec, scaled), strict=True):
+        rollout(ShieldWrapper(cart, make_shield("explicit-asif", one)), hostile([180]))
+    np.testing.assert_allclose(carts[1].received, carts[0].received, atol=1e-4)
+
+
+def test_a_barrier_with_no_authority_is_explained():
     spec = cart_spec().replace(safe_set={"wall": lambda x: -x[0]})
     with pytest.raises(ValueError, match=r"(?s)relative degree.*high-order-asif"):
         ShieldWrapper(Cart(), make_shield("explicit-asif", spec))

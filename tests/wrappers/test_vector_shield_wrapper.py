@@ -67,6 +67,14 @@ def test_a_natively_batched_task_does_too(mode):
     assert_same(play(envs, mode, actions), play(expected, mode, actions))
 
 
+@pytest.mark.filterwarnings("ignore::shieldrl.InvalidActionWarning")
+def test_invalid_actions_cost_what_they_cost_single_wrappers():
+    mode, actions = AutoresetMode.NEXT_STEP, [[[np.nan], [np.inf], [-np.inf], [0.0]]] * 2
+    envs = VectorShieldWrapper(SyncVectorEnv([Cart] * 4), cart_shield(), **PENALTIES)
+    expected = singles([Cart] * 4, mode, cart_shield(), **PENALTIES)
+    assert_same(play(envs, mode, np.array(actions)), play(expected, mode, np.array(actions)))
+
+
 @modes
 def test_discrete_actions_do_too(mode):
     makers = [partial(Cart, spaces.Discrete(3, start=-1), steps=steps) for steps in (5, 8)]
@@ -166,6 +174,12 @@ def test_stock_cart_poles_are_read_a_row_each():
 def test_redraws_need_a_vector_that_honours_the_mask():
     with pytest.raises(ValueError, match="ignores options"):
         stock_cart_poles(unsafe_reset="redraw").reset(seed=0)
+
+
+def test_redraws_do_not_upset_a_vector_wrapper_beneath():
+    counted = gym.wrappers.vector.RecordEpisodeStatistics(SyncVectorEnv([Cart]))
+    with pytest.raises(ValueError, match="RecordEpisodeStatistics around it"):
+        VectorShieldWrapper(counted, Latch(), unsafe_reset="redraw")
 
 
 def test_one_environment_is_sent_to_the_single_wrapper():
