@@ -55,6 +55,10 @@ class DampedCart(Task):
     def spec_options(self) -> dict[str, Any]:
         return {**super().spec_options(), "alpha": 0.4 / self.dt}
 
+    def state_box(self) -> tuple[list[float], list[float]]:
+        top_speed = self.max_acceleration / self.damping
+        return [0, -top_speed], [2 * STARTS[1], top_speed]
+
     def draw_start(self, rng: np.random.Generator) -> list[float]:
         return [rng.uniform(*STARTS), 0.0]
 

@@ -22,7 +22,7 @@ LEAST_LOAD = -2.0  # g
 STARTS = (100.0, 250.0)  # m above the floor
 LOW = 30.0  # m above the floor, within which the flight is a success
 ON_COURSE = math.radians(30)
-# Of the bank. The backup rolls until LEVEL, starts its pull at UPRIGHT and is at full by NEARLY_LEVEL.
+# Banks: the backup starts its pull at UPRIGHT, is at full by NEARLY_LEVEL, and rolls on to LEVEL.
 LEVEL, NEARLY_LEVEL, UPRIGHT = np.radians([1, 30, 60]).tolist()
 
 
@@ -68,7 +68,7 @@ class GroundAvoidance(Task):
         super().__post_init__()
         if self.max_load < 2:
             raise ValueError(f"max_load is {self.max_load}; the recovery needs at least 2 g")
-        if self.dt * max(self.max_roll_rate, (max(self.max_load, 2) + 1) * G / self.speed) > 0.4:
+        if self.dt * max(self.max_roll_rate, (self.max_load + 1) * G / self.speed) > 0.4:
             raise ValueError(
                 "one step may roll or pitch by at most 0.4 rad; "
                 "lower dt, max_roll_rate or max_load, or raise speed"
@@ -138,6 +138,11 @@ class GroundAvoidance(Task):
         """Whether a recovery is over: above the floor, wings level and outclimbing any hill."""
         return np.min([function(x) for function in self.backup_set().values()], axis=0) >= 0
 
+    def state_box(self) -> tuple[list[float], list[float]]:
+        # One period of the terrain and of each angle.
+        top, turn = self.hill_height + self.terrain_buffer + 1000, [math.pi] * 3
+        return [0, 0, 0, *[-math.pi] * 3], [self.hill_spacing, 2 * self.hill_spacing, top, *turn]
+
     def draw_start(self, rng: np.random.Generator) -> list[float]:
         north, bank = rng.uniform(0, self.hill_spacing), rng.uniform(-UPRIGHT, UPRIGHT)
         # High enough to roll level and pull up before the steepest hillside, with any parameters.
@@ -149,9 +154,8 @@ class GroundAvoidance(Task):
 
     def _slopes(self, x: Array, *seconds: float) -> list[Array]:
         """The terrain's mean slope along the heading, from here to each of these times ahead."""
-        here, north, east = self.terrain(x[0], x[1]), np.cos(x[4]), np.sin(x[4])
-        spans = [self.speed * t for t in seconds]
-        return [(self.terrain(x[0] + s * north, x[1] + s * east) - here) / s for s in spans]
+        spans = self.speed * np.array(seconds)[:, None]
+        return list((self.terrain(*self._along(x, spans)) - self.terrain(x[0], x[1])) / spans)
 
     def observe(self, x: Array, goal: Array) -> list[Array]:
         height, climb = self.clearance(x), np.sin(x[3])
@@ -192,10 +196,8 @@ class GroundAvoidance(Task):
         behind = np.cumsum(steps) - steps.sum()
         reach = self.hill_spacing * 0.6
         before, ahead = np.linspace(-2 * reach, 0, 40), np.linspace(0, reach, 60)
-        ground = np.concatenate(
-            [self.terrain(*self._along(trail[:, 0], before)), self.terrain(trail[0], trail[1])]
-            + [self.terrain(*self._along(x, ahead))]
-        )
+        track = np.hstack([self._along(trail[:, 0], before), trail[:2], self._along(x, ahead)])
+        ground = self.terrain(*track)
         way = np.concatenate([before + behind[0], behind, ahead])
         bottom = min(-0.2 * self.hill_height, x[2] - 50)
         top = max(self.hill_height + self.terrain_buffer + 400, 1.25 * x[2])
@@ -206,10 +208,8 @@ class GroundAvoidance(Task):
         canvas.line([behind, trail[2]], BODY)
         canvas.dot([0, x[2]], LIMIT if height < 0 else BODY)
         # From behind: the wings, and the lift.
-        centre, unit = (
-            np.array([0.75 * reach, top - 0.22 * (top - bottom)]),
-            [0.15 * reach, 0.1 * (top - bottom)],
-        )
+        unit = np.array([0.15 * reach, 0.1 * (top - bottom)])
+        centre = [reach, top] - 2 * unit
         wing, up = unit * np.array([[np.cos(x[5]), -np.sin(x[5])], [np.sin(x[5]), np.cos(x[5])]])
         canvas.line(np.column_stack([centre - wing, centre + wing]), INK, 3)
         canvas.arrow(centre, 1.3 * up * u[0] / self.max_load)

@@ -81,6 +81,9 @@ class MassSpringDamper(Task):
         directions = np.array([np.cos(angles), np.sin(angles)])
         return self.limit * directions / np.sqrt(lyapunov(directions))
 
+    def state_box(self) -> tuple[list[float], list[float]]:
+        return [-self.limit] * 2, [self.limit] * 2
+
     def draw_start(self, rng: np.random.Generator) -> list[float]:
         return [rng.choice([-1, 1]) * rng.uniform(*STARTS) * self.limit, 0.0]
 

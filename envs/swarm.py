@@ -96,6 +96,9 @@ class Swarm(Task):
         gain, knee = 0.4 / self.dt, self.separation / 15
         return {"horizon": 1, "alpha": lambda h: gain * h * np.abs(h) / (np.abs(h) + knee)}
 
+    def state_box(self) -> tuple[list[float], list[float]]:
+        return (-self._half_arena).tolist(), self._half_arena.tolist()
+
     def _room(self, squared_distance: Any) -> Any:
         """Near zero, the distance beyond the separation, in m. It needs no square root."""
         return (squared_distance - self.separation**2) / (2 * self.separation)
@@ -127,7 +130,7 @@ class Swarm(Task):
 
     @cached_property
     def _places(self) -> Points:
-        """Opposite pairs of cells of a grid: spread round its rim, and filling inward if need be."""
+        """Opposite pairs of cells of a grid: spread round its rim, and then filling inward."""
         pitch, pairs = PITCH * self.separation, (self.n_robots + 1) // 2
         columns, rows = (2 * min(int(side / pitch / 2), 50) for side in (self.width, self.height))
         if columns * rows < 2 * pairs:

@@ -65,6 +65,10 @@ class TwoCarts(Task):
     def spec_options(self) -> dict[str, Any]:
         return {**super().spec_options(), "alpha": 2.0}
 
+    def state_box(self) -> tuple[list[float], list[float]]:
+        a, b = (self.max_acceleration / drag for drag in (self.damping_a, self.damping_b))  # m/s
+        return [-50, -a, -50, -b], [50, a, 50, b]
+
     def draw_start(self, rng: np.random.Generator) -> list[float]:
         return [-rng.uniform(*STARTS), 0.0, rng.uniform(*STARTS), 0.0]
 

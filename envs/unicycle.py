@@ -63,6 +63,9 @@ class Unicycle(Task):
     def spec_options(self) -> dict[str, Any]:
         return {**super().spec_options(), "alpha": 0.4 / self.dt}
 
+    def state_box(self) -> tuple[list[float], list[float]]:
+        return [0, -math.pi], [2 * STARTS[1] * self.radius, math.pi]
+
     def draw_start(self, rng: np.random.Generator) -> list[float]:
         return [rng.uniform(*STARTS) * self.radius, rng.uniform(-math.pi, math.pi)]
 

@@ -103,6 +103,13 @@ class Wingman(Task):
     def spec_options(self) -> dict[str, Any]:
         return {**super().spec_options(), "alpha": 0.2 / self.dt}
 
+    def state_box(self) -> tuple[list[float], list[float]]:
+        # Only the wingman's state relative to the lead's matters, so the lead is held at the start.
+        span, lead = STARTS[1] * self.separation, [0, 0, self.cruise_speed, 0]
+        drift = math.sqrt(2 * self.braking * span)
+        reach = np.array([0, 0, 0, 0, span, span, drift, drift])
+        return (np.tile(lead, 2) - reach).tolist(), (np.tile(lead, 2) + reach).tolist()
+
     def draw_start(self, rng: np.random.Generator) -> list[float]:
         span = rng.uniform(*STARTS) * self.separation
         bearing, speed = rng.uniform(math.pi / 2, 3 * math.pi / 2), self.cruise_speed
