@@ -21,6 +21,7 @@ from tests.wrappers.plants import (
     can_stop,
     cart_shield,
     hostile,
+    train,
 )
 
 pytestmark = pytest.mark.filterwarnings("error::shieldrl.wrappers.ModelMismatchWarning")
@@ -127,18 +128,6 @@ def test_it_survives_pickle():
     twin = pickle.loads(pickle.dumps(venv))
     for actions in hostile([10, 2]):
         assert_same(twin.step(actions), venv.step(actions))
-
-
-def train(algorithm, venv, **options):
-    infos = []
-
-    def record(variables, _):
-        infos.extend(variables["infos"])
-        return True
-
-    agent = algorithm("MlpPolicy", VecNormalize(venv), n_steps=64, n_epochs=1, seed=0)
-    agent.learn(64 * venv.num_envs, callback=record, **options)
-    return infos
 
 
 def test_ppo_trains_behind_the_tasks_default_shield():

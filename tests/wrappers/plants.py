@@ -5,6 +5,7 @@ from functools import cache
 import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
+from stable_baselines3.common.vec_env import VecNormalize
 
 from shieldrl.filters.decision import Decision, Status
 from shieldrl.filters.registry import make_shield
@@ -162,3 +163,42 @@ def assert_same(actual, expected):
     else:
         assert np.shape(actual) == np.shape(expected)
         np.testing.assert_allclose(actual, expected, rtol=1e-9, atol=1e-9)
+
+
+def pendulum(x, u):
+    return [x[1], 15 * np.sin(x[0]) + 3 * u[0]]
+
+
+def cart_pole(x, u):
+    sin, cos = np.sin(x[2]), np.cos(x[2])
+    push = (u[0] + 0.05 * x[3] ** 2 * sin) / 1.1
+    swing = (9.8 * sin - cos * push) / (0.5 * (4 / 3 - 0.1 * cos**2 / 1.1))
+    return [x[1], push - 0.05 * swing * cos / 1.1, x[3], swing]
+
+
+def pendulum_step(x, u):
+    speed = x[1] + 0.05 * pendulum(x, u)[1]
+    return [x[0] + 0.05 * speed, speed]
+
+
+def stock_system(env_id, dt, discrete_time=False):
+    if env_id == "Pendulum-v1":
+        model = {"step": pendulum_step} if discrete_time else {"dynamics": pendulum}
+        return System(**model, n_states=2, u_min=[-2], u_max=[2], dt=dt)
+    model = {"dynamics": cart_pole}
+    if discrete_time:
+        model = {"step": lambda x, u: [x[i] + dt * v for i, v in enumerate(cart_pole(x, u))]}
+    return System(**model, n_states=4, controls=[[-10], [10]], dt=dt)
+
+
+def train(algorithm, venv, **options):
+    """The infos of one short rollout and update."""
+    infos = []
+
+    def record(variables, _):
+        infos.extend(variables["infos"])
+        return True
+
+    agent = algorithm("MlpPolicy", VecNormalize(venv), n_steps=64, n_epochs=1, seed=0)
+    agent.learn(64 * venv.num_envs, callback=record, **options)
+    return infos

@@ -9,7 +9,17 @@ from shieldrl.model.spec import SafetySpec
 from shieldrl.model.system import System
 from shieldrl.wrappers import ModelMismatchWarning, ShieldWrapper, VectorShieldWrapper
 from shieldrl.wrappers.model_check import EVERY_STEP, LONGEST_GAP, ModelCheck
-from tests.wrappers.plants import TASK, Cart, Latch, at, cart_shield, cart_spec, hostile, rollout
+from tests.wrappers.plants import (
+    TASK,
+    Cart,
+    Latch,
+    at,
+    cart_shield,
+    cart_spec,
+    hostile,
+    rollout,
+    stock_system,
+)
 
 
 def alarms(run):
@@ -29,32 +39,6 @@ def check_each_step(system, transitions):
         ModelCheck(system).compare(before, inputs, after, np.ones(len(before), dtype=bool))
 
     return alarms(run)
-
-
-def pendulum(x, u):
-    return [x[1], 15 * np.sin(x[0]) + 3 * u[0]]
-
-
-def cart_pole(x, u):
-    sin, cos = np.sin(x[2]), np.cos(x[2])
-    push = (u[0] + 0.05 * x[3] ** 2 * sin) / 1.1
-    swing = (9.8 * sin - cos * push) / (0.5 * (4 / 3 - 0.1 * cos**2 / 1.1))
-    return [x[1], push - 0.05 * swing * cos / 1.1, x[3], swing]
-
-
-def pendulum_step(x, u):
-    speed = x[1] + 0.05 * pendulum(x, u)[1]
-    return [x[0] + 0.05 * speed, speed]
-
-
-def stock_system(env_id, dt, discrete_time=False):
-    if env_id == "Pendulum-v1":
-        model = {"step": pendulum_step} if discrete_time else {"dynamics": pendulum}
-        return System(**model, n_states=2, u_min=[-2], u_max=[2], dt=dt)
-    model = {"dynamics": cart_pole}
-    if discrete_time:
-        model = {"step": lambda x, u: [x[i] + dt * v for i, v in enumerate(cart_pole(x, u))]}
-    return System(**model, n_states=4, controls=[[-10], [10]], dt=dt)
 
 
 def stock_transitions(env_id, steps):
