@@ -12,6 +12,7 @@ import math
 
 import numpy as np
 
+from shieldrl.filters.lanes import Lanes
 from shieldrl.model.bounds import HIGH, LOW, WHICH
 from shieldrl.model.hold import around
 from shieldrl.model.prediction import Predictor
@@ -42,6 +43,7 @@ class Certificate(Routine):
         self.backup, self.finding = self.rollout.backup, self.rollout.finding
         self.error = system.state_error * robust
         self.exact = not self.error.any()
+        self.lanes, self.lane = Lanes(self.rollout.hold, self.exact), np.zeros(1)
         self.buffer, self.standing = np.zeros(1), np.zeros(2)
         self.box, self.inputs = np.zeros(2 * self.n), np.zeros(2 * self.m)
 
@@ -79,11 +81,12 @@ class Certificate(Routine):
     def accepts(self, x: Vector, u: Vector) -> bool:
         """Whether u, as it is, certifies in x."""
         n = self.n
-        around(self.box, x, self.error, n)
-        copy(self.inputs, u, self.m)
-        copy(self.inputs[self.m :], u, self.m)
-        if not self.rollout.hold.advance(self.box, self.inputs):
-            return False
+        if not (self.lanes.usable and self.lanes.recall(int(self.lane[0]), x, u, self.box)):
+            around(self.box, x, self.error, n)
+            copy(self.inputs, u, self.m)
+            copy(self.inputs[self.m :], u, self.m)
+            if not self.rollout.hold.advance(self.box, self.inputs):
+                return False
         for i in range(n):
             # The next measurement, with its own error around it, should find itself inside too.
             size = max(abs(self.box[i]), abs(self.box[n + i]))
@@ -100,6 +103,7 @@ class Textbook(Certificate):
 
     def __init__(self, spec: SafetySpec, implicit: bool, robust: bool = False) -> None:
         super().__init__(spec, implicit)
+        self.lanes.usable = False
         self.predictor = Predictor(spec.system)
         self.point, self.previous, self.input = np.zeros(self.n), np.zeros(self.n), np.zeros(self.m)
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from shieldrl.filters.decision import Decision
-from shieldrl.filters.rule import INVALID, NOTES, OUTSIDE, STATUSES, Rule
+from shieldrl.filters.rule import BAD_STATE, INVALID, NOTES, OUTSIDE, STATUSES, Rule
 from shieldrl.filters.shield import Shield
 from shieldrl.model import checks
 from shieldrl.model.backup import limits_for
@@ -20,6 +20,18 @@ _STATUS_ARRAY = np.array(STATUSES, dtype=object)
 
 class InvalidActionWarning(RuntimeWarning):
     """A shield was handed NaN, inf or an unknown choice. It warns the first time only."""
+
+
+class _Batch:
+    """The arrays of one batch size. They are kept, since finding an array's address is slow."""
+
+    def __init__(self, program: Program, rule: Rule, count: int) -> None:
+        self.states, self.wishes = np.empty((count, rule.n)), np.empty((count, rule.width))
+        actions, notes = np.empty_like(self.wishes), np.empty((count, NOTES))
+        self.decide = program.bind("decide_rows", self.states, self.wishes, actions, notes, count)
+        self.shapes = self.states.shape, self.wishes.shape
+        self.actions = actions if rule.continuous else actions[:, 0]
+        self.status, self.intervened, self.margin, self.cause = notes.T
 
 
 class CompiledShield(Shield):
@@ -45,11 +57,12 @@ class CompiledShield(Shield):
             {entry: getattr(rule, entry) for entry in entries}, backend
         )
         self._names, self._name_array = rule.names, np.array(rule.names, dtype=object)
-        self._decide, self._lock = program.bare("decide_one"), program.lock
+        self._decide, self._lock = program.bind("decide_one"), program.lock
         self._state, self._wish = program.view(rule.one_state), program.view(rule.one_wish)
         self._action, self._notes = program.view(rule.one_action), program.view(rule.one_notes)
         self._state_shape, self._wish_shape = self._state.shape, self._wish.shape
         self._warned = False
+        self._batch = _Batch(program, rule, 0)
 
     @property
     def backend(self) -> str:
@@ -65,7 +78,7 @@ class CompiledShield(Shield):
         with self._lock:
             self._state[...] = state
             self._wish[...] = action
-            if self._decide() >= 0:
+            if self._decide() == BAD_STATE:
                 _refuse_state(state)
             status, intervened, margin, cause = self._notes.tolist()
             applied = self._action.astype(self._dtype) if self._continuous else int(self._action[0])
@@ -76,20 +89,32 @@ class CompiledShield(Shield):
         )
 
     def filter_batch(self, states: ArrayLike, actions: ArrayLike) -> Decision:
-        x, wishes = self._pairs(states, actions)
-        applied, notes = np.empty_like(wishes), np.empty((len(x), NOTES))
-        if (row := self._program.call("decide_rows", x, wishes, applied, notes, len(x))) >= 0:
-            _refuse_state(x[row], row)
-        status, cause = notes[:, ::3].astype(np.intp).T
-        if not self._warned and status.max(initial=0) >= INVALID:
-            self._warn(status, wishes)
-        return Decision(
-            self._typed(applied),
-            notes[:, 1] > 0,
-            _STATUS_ARRAY[status],
-            notes[:, 2],
-            self._name_array[cause],
-        )
+        with self._lock:
+            batch = self._batch
+            if (
+                type(states) is not np.ndarray
+                or type(actions) is not np.ndarray
+                or (states.shape, actions.shape) != batch.shapes
+            ):
+                states, actions = self._pairs(states, actions)
+                if len(states) != len(batch.states):
+                    batch = self._batch = _Batch(self._program, self._rule, len(states))
+            batch.states[...] = states
+            batch.wishes[...] = actions
+            highest = batch.decide()
+            if highest == BAD_STATE:
+                self._finite_rows(states)
+            status = batch.status.astype(np.intp)
+            decision = Decision(
+                batch.actions.astype(self._dtype),
+                batch.intervened.astype(np.bool_),
+                _STATUS_ARRAY[status],
+                batch.margin.copy(),
+                self._name_array[batch.cause.astype(np.intp)],
+            )
+        if highest >= INVALID and not self._warned:
+            self._warn(status, actions)
+        return decision
 
     def margins(self, states: ArrayLike) -> NDArray[np.float64]:
         x = self._finite_rows(states)
@@ -107,7 +132,7 @@ class CompiledShield(Shield):
         x = self._finite_rows(states)
         actions = np.empty((len(x), self._rule.width))
         self._program.call("backup_rows", x, actions, len(x))
-        return self._typed(actions)
+        return (actions if self._continuous else actions[:, 0]).astype(self._dtype)
 
     def with_dtype(self, dtype: DTypeLike) -> Self:
         return self._remake(dtype=dtype)
@@ -136,9 +161,6 @@ class CompiledShield(Shield):
             row = int(np.argmin(np.isfinite(x).all(axis=1)))
             _refuse_state(x[row], row)
         return x
-
-    def _typed(self, actions: NDArray[np.float64]) -> NDArray:
-        return (actions if self._continuous else actions[:, 0]).astype(self._dtype, copy=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self._remake, ()

@@ -15,7 +15,7 @@ from shieldrl.model.backup import Backup
 from shieldrl.model.derivatives import directional
 from shieldrl.model.expression import variables
 from shieldrl.model.kernel import Kernel
-from shieldrl.model.prediction import next_state
+from shieldrl.model.prediction import rough_next_state
 from shieldrl.model.spec import SafetySpec
 from shieldrl.native.routine import Vector, copy
 
@@ -23,7 +23,10 @@ from shieldrl.native.routine import Vector, copy
 def carry_kernel(backup: Backup, directions: int) -> Kernel:
     """(x, motion, limits) → both after one backup step; the motion has that many directions."""
     system, n = backup.system, backup.n
-    after, motion = next_state(system, system.x, backup.law), variables("motion", n * directions)
+    after, motion = (
+        rough_next_state(system, system.x, backup.law),
+        variables("motion", n * directions),
+    )
     carried = [directional(after, system.x, motion[k * n : (k + 1) * n]) for k in range(directions)]
     moved = [entry for column in carried for entry in column]
     return Kernel([system.x, motion, backup.limit_names], [after, moved])

@@ -10,12 +10,13 @@ import numpy as np
 from shieldrl.filters.certificate import Certificate
 from shieldrl.filters.decision import Status
 from shieldrl.model.bounds import WHICH
+from shieldrl.model.kernel import LANES
 from shieldrl.model.spec import SafetySpec
 from shieldrl.native.routine import Routine, Vector, all_finite, copy, same
 
 STATUSES = (Status.PASSED, Status.CORRECTED, Status.BACKUP, Status.INVALID_ACTION, Status.OUTSIDE)
 PASSED, CORRECTED, BACKUP, INVALID, OUTSIDE = range(5)
-BAD_STATE = -1
+BAD_STATE = 5
 NOTES = 4
 """With each action come its status, whether it intervened, the margin and a function's number."""
 
@@ -85,7 +86,13 @@ class Rule(Routine):
         self.cause[0] = self.certificate.finding[WHICH]
         return False
 
-    # Entry points. Those for batches return the first row whose state is not finite, or -1.
+    def look_ahead(self, states: Vector, wishes: Vector, count: int) -> None:
+        for lane in range(count):
+            self.admit(wishes[lane * self.width :])
+            self.certificate.lanes.load(lane, states[lane * self.n :], self.desired)
+        self.certificate.lanes.run()
+
+    # Entry points. Those that decide return the highest status.
 
     def decide_one(self) -> int:
         return self.decide_rows(self.one_state, self.one_wish, self.one_action, self.one_notes, 1)
@@ -93,12 +100,16 @@ class Rule(Routine):
     def decide_rows(
         self, states: Vector, wishes: Vector, actions: Vector, notes: Vector, count: int
     ) -> int:
+        highest = PASSED
         for row in range(count):
             x = states[row * self.n :]
             at = row * self.width
-            if self.decide(x, wishes[at:], actions[at:], notes[row * NOTES :]) == BAD_STATE:
-                return row
-        return -1
+            if self.certificate.lanes.usable:
+                self.certificate.lane[0] = row % LANES
+                if row % LANES == 0 and count - row > 1:
+                    self.look_ahead(x, wishes[at:], min(count - row, LANES))
+            highest = max(highest, self.decide(x, wishes[at:], actions[at:], notes[row * NOTES :]))
+        return highest
 
     def margin_rows(self, states: Vector, margins: Vector, count: int) -> None:
         for row in range(count):

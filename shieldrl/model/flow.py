@@ -7,6 +7,7 @@
 3. In every case the end lies in  X + δ·f(B, U, W).
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -29,7 +30,9 @@ from shieldrl.model.system import System
 
 Box = Sequence[Interval]
 
-_SMALL_MODEL = 500  # operations; a larger series costs more to compile than substeps cost to run
+# The most operations that the third and the fourth derivative may take. Past these, shorter
+# substeps are the cheaper way to the same accuracy.
+_TERM_BUDGET = {3: 3000, 4: 40}
 _ACCURACY = 1e-5  # of one substep, relative to the state and its change
 _PADDING = 0.25  # of a guess at B, relative to the change of the state
 
@@ -53,8 +56,7 @@ class Flow:
         """The state's time derivatives, from the first."""
         while not system.discrete_time and len(self.series) < 4:
             higher = self.rate_of(self.series[-1])
-            size = len(ordered([*higher, *self.series[-1]]))
-            if len(self.series) >= 2 and size > _SMALL_MODEL * (6 if len(self.series) == 2 else 1):
+            if len(ordered(higher)) > _TERM_BUDGET.get(len(self.series) + 1, math.inf):
                 break
             self.series.append(higher)
 

@@ -72,7 +72,7 @@ class Interval(NamedTuple):
 
 
 def outward(low: Value, high: Value, error: float = _ROUNDING) -> Interval:
-    return Interval(low - abs(low) * error, high + abs(high) * error)
+    return Interval(apply("nudge", low, -error), apply("nudge", high, error))
 
 
 def box_of(ends: Sequence[Value], moving: bool = True) -> list[Interval]:

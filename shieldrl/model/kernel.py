@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from shieldrl.model.expression import Expr, Value, interpret, ordered
+from shieldrl.model.expression import Expr, Value, interpret, ordered, substitute
 from shieldrl.model.operations import OPERATIONS
 from shieldrl.native.routine import Foreign, Vector, c_number
+
+LANES = 8
 
 
 class Kernel(Foreign):
@@ -28,6 +30,12 @@ class Kernel(Foreign):
         for array, slot in zip(arrays[len(given) :], results, strict=True):
             array[: len(slot)] = slot
         return 0
+
+    def at(self, *arguments: Sequence[Value]) -> list[list[Value]]:
+        """The outputs as expressions, for these expressions as inputs."""
+        old, new = ([v for group in groups for v in group] for groups in (self.inputs, arguments))
+        results = iter(substitute(self._results, old, new))  # type: ignore[arg-type]
+        return [[next(results) for _ in output] for output in self.outputs]
 
     @cached_property
     def _interpreter(self) -> tuple[Any, Any, list[Vector], list[Vector]]:
@@ -76,6 +84,23 @@ class Kernel(Foreign):
         for k, output in enumerate(self.outputs):
             lines += [f"{store.format(k=k, i=i)} = {spell(v)};" for i, v in enumerate(output)]
         return "\n".join(lines)
+
+
+class LaneKernel(Kernel):
+    """One input and one output, for `LANES` cases. Element i of case k is at i·LANES + k."""
+
+    def __call__(self, *arrays: Vector) -> int:
+        for lane in range(LANES):
+            super().__call__(*(array[lane::LANES] for array in arrays))
+        return 0
+
+    def c_source(self, name: str) -> str:
+        body = self.c_body(f"in[{{i}} * {LANES} + lane]", f"out[{{i}} * {LANES} + lane]")
+        return (
+            f"static int {name}(const double *restrict in, double *restrict out) {{\n"
+            f"#pragma omp simd simdlen({LANES})\n"
+            f"for (int lane = 0; lane < {LANES}; lane++) {{\n{body}\n}}\nreturn 0;\n}}"
+        )
 
 
 def _split(flat: Vector, groups: Sequence[Sequence[Any]]) -> list[Vector]:

@@ -49,6 +49,12 @@ OPERATIONS: dict[str, Operation] = {
     "square": Operation(np.square, "{0} * {0}", lambda _, a: a * a),
     # A constant that is never folded into another, so that intervals see each rounding.
     "exact": Operation(operator.pos, "{0}", lambda _, a: a),
+    # a + |a|·b for a power of two b. The product is exact, so fusing it changes no bit.
+    "nudge": Operation(
+        lambda a, b: a + abs(a) * b,
+        "add_product({0}, fabs({0}), {1})",
+        lambda ca, a, b: a + ca.fabs(a) * b,
+    ),
     "abs": _libm(np.abs, "fabs"),
     "sqrt": _libm(np.sqrt, "sqrt"),
     "exp": _libm(np.exp, "exp"),
@@ -84,3 +90,19 @@ OPERATIONS: dict[str, Operation] = {
 TRUTH_VALUED = frozenset({"lt", "le", "eq", "not", "and", "or"})
 PARTIAL = frozenset({"div", "sqrt", "log", "log1p", "tan", "arcsin", "arccos", "power"})
 """Operations that are undefined somewhere."""
+VECTORISED = TRUTH_VALUED | {
+    "variable",
+    "nudge",
+    "add",
+    "sub",
+    "mul",
+    "div",
+    "neg",
+    "square",
+    "abs",
+    "sqrt",
+    "min",
+    "max",
+    "where",
+}
+"""Operations that have vector instructions."""

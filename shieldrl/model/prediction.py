@@ -37,6 +37,15 @@ def next_state(
     ]
 
 
+def rough_next_state(system: System, x: Sequence[Value], u: Sequence[Value]) -> list[Value]:
+    """One step of the midpoint rule, at half the cost, or the plant's own `step`."""
+    slope = system.at(x, u)
+    if system.discrete_time:
+        return slope
+    slope = system.at([a + 0.5 * system.dt * k for a, k in zip(x, slope, strict=True)], u)
+    return [a + system.dt * k for a, k in zip(x, slope, strict=True)]
+
+
 class Predictor(Routine):
     """Integrates over one hold, halving the step until that changes nothing."""
 

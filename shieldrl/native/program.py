@@ -76,14 +76,11 @@ class Program:
         offset = self._arrays[id(array)][0]
         return self._memory[offset : offset + len(array)]
 
-    def bare(self, name: str) -> Callable[..., Any]:
-        """An entry point that takes no arrays, at the least cost. The caller holds `lock`."""
-        if self._native:
-            return functools.partial(self._native[name], self._address)
-        return np.errstate(all="ignore")(self._entries[name])
+    def bind(self, name: str, *arguments: Any) -> Callable[[], Any]:
+        """An entry point with its arguments, to call cheaply and often while holding `lock`.
 
-    def call(self, name: str, *arguments: Any) -> Any:
-        """Run an entry point. Arrays are contiguous float64, of any shape, and changed in place."""
+        Arrays are contiguous float64, of any shape. The caller keeps them alive.
+        """
         given = []
         for argument in arguments:
             if isinstance(argument, np.ndarray):
@@ -91,5 +88,11 @@ class Program:
                     raise TypeError(f"{name} takes contiguous float64 arrays")
                 argument = argument.ctypes.data if self._native else argument.reshape(-1)
             given.append(argument)
+        if self._native:
+            return functools.partial(self._native[name], self._address, *given)
+        return functools.partial(np.errstate(all="ignore")(self._entries[name]), *given)
+
+    def call(self, name: str, *arguments: Any) -> Any:
+        """Run an entry point once. It changes arrays in place."""
         with self.lock:
-            return self.bare(name)(*given)
+            return self.bind(name, *arguments)()

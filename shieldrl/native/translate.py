@@ -29,6 +29,11 @@ _INTRINSICS: dict[Any, tuple[str, str]] = {
 # As Python's min and max, these keep the first argument unless the second is strictly better.
 _PRELUDE = """#include <math.h>
 #include <string.h>
+#ifdef FP_FAST_FMA
+#define add_product(a, b, c) fma(b, c, a)
+#else
+#define add_product(a, b, c) ((a) + (b) * (c))
+#endif
 static inline double min_double(double a, double b) { return b < a ? b : a; }
 static inline double max_double(double a, double b) { return b > a ? b : a; }
 static inline long min_long(long a, long b) { return b < a ? b : a; }

@@ -26,6 +26,7 @@ SPECIAL = {
 CASES = {
     op: SPECIAL[op] if op in SPECIAL else apply(op, *X[: 2 if "{1}" in operation.c else 1])
     for op, operation in OPERATIONS.items()
+    if op != "nudge"  # only intervals themselves use it
 } | {"by constants": -0.3 * a + b / -7.0 + 4.0 * b}
 
 
