@@ -3,6 +3,8 @@
 from pathlib import Path
 
 from shieldrl.analysis.reach import reach_tube
+from shieldrl.analysis.synthesis import synthesize
+from shieldrl.analysis.verification import Verdict, Verification, verify
 from shieldrl.filters.compiled import InvalidActionWarning
 from shieldrl.filters.decision import Decision, Status
 from shieldrl.filters.registry import NoPromiseWarning, make_shield
@@ -39,7 +41,11 @@ __all__ = [
     "UnsafeResetError",
     "UnsafeResetWarning",
     "VectorShieldWrapper",
+    "Verdict",
+    "Verification",
     "ViolationPenalty",
     "make_shield",
     "reach_tube",
+    "synthesize",
+    "verify",
 ]

@@ -111,7 +111,7 @@ def _shrink(
 def _slowest_return(
     search: GainSearch, gain: Array, factor: Array, inner: float, steps: int
 ) -> int | None:
-    """The most steps that a state of the set took to enter it, shrunk by `inner`; None if one failed.
+    """The most steps a state of the set took to enter it, shrunk by `inner`; None if one failed.
 
     The worst samples, by margin and by how they came back, breed the next ones.
     """
