@@ -32,8 +32,8 @@ Box = Sequence[Interval]
 
 # The most operations that the third and the fourth derivative may take. Past these, shorter
 # substeps are the cheaper way to the same accuracy.
-_TERM_BUDGET = {3: 3000, 4: 40}
-_ACCURACY = 1e-5  # of one substep, relative to the state and its change
+_TERM_BUDGET = {3: 3000, 4: 250}
+_OF_STATE, _OF_CHANGE, _OF_WIDTH = 1e-5, 1e-5, 0.1  # the error that one substep may add
 _PADDING = 0.25  # of a guess at B, relative to the change of the state
 
 
@@ -115,7 +115,8 @@ class Flow:
             low = where(smooth, most(change.low, crude.low), crude.low)
             high = where(smooth, least(change.high, crude.high), crude.high)
             end.append(bounder.watch(x.plus(Interval(low, high))))
-            allowed = _ACCURACY * (x.magnitude + crude.magnitude) + 0.1 * (x.width + drift[i])
+            allowed = _OF_STATE * x.magnitude + _OF_CHANGE * crude.magnitude
+            allowed += _OF_WIDTH * (x.width + drift[i])
             accurate.append(at_most(where(smooth, error * delta, crude.width), allowed))
         longest = where(every(*accurate), 1.0, where(smooth, 1 / 256, 1 / 16))
         return Landing(end, every(is_defined(rates), bounder.finite()), longest)
