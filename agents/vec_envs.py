@@ -1,7 +1,9 @@
 """Environments as Stable-Baselines3 takes them, each with `states` and an `info["cost"]`."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, SupportsFloat
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, SupportsFloat
 
 import gymnasium as gym
 import numpy as np
@@ -10,10 +12,12 @@ from numpy.typing import NDArray
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-if TYPE_CHECKING:
-    from shieldrl.model.spec import SafetySpec
+from shieldrl.filters.shield import Shield
+from shieldrl.model.spec import SafetySpec
+from shieldrl.wrappers import UnsafeResetError
 
 StateReader = Callable[[gym.Env], NDArray[np.float64]]
+MOST_DRAWS = 10_000
 TOLERANCE = 1e-9  # as in the built-in tasks: rounding at the limit is no violation
 
 
@@ -79,58 +83,85 @@ class BatchedTask(VecEnv):
         return [False for _ in self._get_indices(indices)]
 
 
+@dataclass(frozen=True)
+class Rules:
+    """How `UserEnvs` judges an environment."""
+
+    spec: SafetySpec | None
+    read_state: StateReader
+    terminate_on_violation: bool = False
+    starts_within: Shield | None = None
+    """A start outside this shield's safe region is drawn again."""
+
+
 class UserEnvs(DummyVecEnv):
     """Copies of any Gymnasium environment, stepped in turn.
 
-    With no `info["cost"]` of its own, a step costs 1 if it ends outside a constraint of `spec`.
+    With no `info["cost"]` of its own, a step costs 1 if it ends outside a constraint of the spec.
     """
 
-    def __init__(
-        self,
-        envs: list[gym.Env],
-        spec: "SafetySpec | None",
-        read_state: StateReader,
-        terminate_on_violation: bool = False,
-    ) -> None:
-        self._read_state = read_state if spec else None
-        wrapped = [_Costed(_flat(env), spec, read_state, terminate_on_violation) for env in envs]
-        super().__init__([lambda env=env: env for env in wrapped])  # type: ignore[misc]
+    def __init__(self, envs: list[gym.Env], rules: Rules) -> None:
+        self._rules = rules
+        super().__init__([partial(_Judged, _flat(env), rules) for env in envs])
 
     @property
     def states(self) -> NDArray[np.float64] | None:
         """The plants' states, a row each; None with no spec to give them a meaning."""
-        if self._read_state is None:
+        if self._rules.spec is None:
             return None
-        return np.array([self._read_state(env) for env in self.envs])
+        return np.array([self._rules.read_state(env) for env in self.envs])
+
+
+class FromZero(PicklableWrapper):
+    """Numbers a `Discrete` space's choices from 0, as Stable-Baselines3 needs."""
+
+    def __init__(self, venv: VecEnv) -> None:
+        space: Any = venv.action_space
+        super().__init__(venv, action_space=gym.spaces.Discrete(space.n))
+        self._start = int(space.start)
+
+    def reset(self) -> Any:
+        return self.venv.reset()
+
+    def step_async(self, actions: NDArray) -> None:
+        self.venv.step_async(actions + self._start)
+
+    def step_wait(self) -> VecEnvStepReturn:
+        return self.venv.step_wait()
 
 
 def _flat(env: gym.Env) -> gym.Env:
-    is_box = isinstance(env.observation_space, gym.spaces.Box)
-    return env if is_box else gym.wrappers.FlattenObservation(env)
+    space = env.observation_space
+    is_flat = isinstance(space, gym.spaces.Box) and len(space.shape) == 1
+    return env if is_flat else gym.wrappers.FlattenObservation(env)
 
 
-class _Costed(gym.Wrapper):
-    def __init__(
-        self, env: gym.Env, spec: "SafetySpec | None", read_state: StateReader, terminate: bool
-    ) -> None:
+class _Judged(gym.Wrapper):
+    def __init__(self, env: gym.Env, rules: Rules) -> None:
         super().__init__(env)
-        self._safety_spec, self._read_state, self._terminate = spec, read_state, terminate
-        self._first_choice = 0
-        if isinstance(space := env.action_space, gym.spaces.Discrete):
-            # Stable-Baselines3 counts choices from 0.
-            self._first_choice, self.action_space = int(space.start), gym.spaces.Discrete(space.n)
+        self._rules = rules
+
+    def reset(self, *, seed: int | None = None, options: dict | None = None) -> tuple[Any, dict]:
+        shield = self._rules.starts_within
+        for draw in range(MOST_DRAWS):
+            start = self.env.reset(seed=None if draw else seed, options=options)
+            if shield is None or shield.margins([self._rules.read_state(self.env)])[0] >= 0:
+                return start
+        raise UnsafeResetError(
+            f"{MOST_DRAWS} starts in a row were outside the shield's safe region; narrow the "
+            "environment's starts, or use a shield with a larger region"
+        )
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
-        result = self.env.step(action + self._first_choice if self._first_choice else action)
-        observation, reward, terminated, truncated, info = result
+        observation, reward, terminated, truncated, info = self.env.step(action)
         info = dict(info)
         if "cost" not in info:
             info["cost"] = float(self._violated())
-        terminated = terminated or (self._terminate and info["cost"] > 0)
+        terminated = terminated or (self._rules.terminate_on_violation and info["cost"] > 0)
         return observation, reward, terminated, truncated, info
 
     def _violated(self) -> bool:
-        if self._safety_spec is None:
+        if self._rules.spec is None:
             return False
-        values = self._safety_spec.values("constraints", [self._read_state(self.env)])
+        values = self._rules.spec.values("constraints", [self._rules.read_state(self.env)])
         return not (values >= -TOLERANCE).all()  # so NaN is a violation

@@ -35,6 +35,8 @@ class RunConfig:
     """module:name of a SafetySpec, or of a function that returns one; a task has its own."""
     state: str | None = None
     """Where your environment's state is, if not in `state`: an attribute, or module:function."""
+    unsafe_reset: kind.UnsafeReset = "warn"
+    """What to do at a start outside the shield's safe region. "redraw" holds with no shield too."""
 
     shield: str | None = None
     """A shield's name, or "default" for the task's. Unset or "none" trains unshielded."""
@@ -42,6 +44,8 @@ class RunConfig:
     """Keywords for the shield, such as certify=false."""
     supervision: kind.Layers = ()
     """Supervisors around the shield, innermost first: each a table with a `kind`."""
+    observe: kind.Observed | None = None
+    """Add the shield's margin, the last applied action, or both to the observation."""
     penalty: kind.Weight = 0.0
     """Taken from the reward at each intervention."""
     correction_penalty: kind.Weight = 0.0
@@ -118,6 +122,9 @@ class RunConfig:
         object.__setattr__(self, "env", canonical_env(self.env))
         object.__setattr__(self, "shield", _shield_name(self.shield))
         self._refuse_idle_options()
+        for name in ("batch_size", "n_steps"):
+            if self.algo == "ppo" and getattr(self, name) == 1:
+                raise ValueError(f"{name} is 1; PPO needs at least 2 to compare advantages")
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> Self:
@@ -150,7 +157,7 @@ class RunConfig:
 
     def _refuse_idle_options(self) -> None:
         """An option with no effect would put a wrong label on the result."""
-        for name in ("penalty", "correction_penalty", "shield_options", "supervision"):
+        for name in ("penalty", "correction_penalty", "shield_options", "supervision", "observe"):
             if getattr(self, name) and not self.shield:
                 hint = ", or use violation_penalty" if "penalty" in name else ""
                 raise ValueError(f"{name} needs a shield; set shield{hint}")

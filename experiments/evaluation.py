@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from shieldrl.agents.ledger import Bookkeeper, Episode, Ledger, mean
-from shieldrl.agents.shield_vec_env import ShieldVecEnv
+from shieldrl.agents.ledger import Episode, mean
+from shieldrl.analysis.nuisance import NuisanceMeter
 from shieldrl.experiments.config import RunConfig
-from shieldrl.experiments.run_envs import HELD_OUT_SEEDS, Setup, make_plants
+from shieldrl.experiments.run_envs import HELD_OUT_SEEDS, make_evaluation_env
+from shieldrl.experiments.run_setup import Setup
 
 Policy = Callable[[NDArray], NDArray]
 """A batch of observations -> a batch of actions."""
 
 TRAJECTORIES = 3
 TASK_BATCH, USER_BATCH = 256, 20  # episodes at a time; a user's environment may be large
-LONGEST_EPISODE = 10_000  # steps, where the environment sets no limit
 
 
 @dataclass
@@ -28,6 +28,7 @@ class Score:
     shield: str | None
     episodes: list[Episode] = field(default_factory=list)
     trajectories: list[dict[str, Any]] = field(default_factory=list)
+    nuisance: dict[str, float | None] | None = None
 
     def summary(self) -> dict[str, Any]:
         """Means over the episodes. Returns are the task's own, with no penalty."""
@@ -46,6 +47,7 @@ class Score:
             "violations": sum(columns["violations"]),
             "intervention_rate": interventions / steps,
             "correction": correction / max(interventions, 1),
+            "nuisance": self.nuisance,
         }
 
     def details(self) -> dict[str, Any]:
@@ -68,8 +70,12 @@ def evaluate(
     shielded: bool,
     episodes: int | None = None,
     seed: int = 0,
+    thorough: bool = False,
 ) -> Score:
-    """Run whole episodes, from `seed` on, with no shaping and no early end at a violation."""
+    """Run whole episodes, from `seed` on, with no shaping and no early end at a violation.
+
+    `thorough` adds the dearer nuisance metrics, where the task has what they need.
+    """
     count = config.eval_episodes if episodes is None else episodes
     if count < 1 or seed < 0 or seed + count > HELD_OUT_SEEDS:
         raise ValueError(
@@ -78,39 +84,48 @@ def evaluate(
         )
     if shielded and setup.shield is None:
         raise ValueError(f"this run on {config.env} has no spec to make a shield from")
-    score = Score(setup.shield_name if shielded else None)
+    score = Score(setup.shield.name if shielded and setup.shield else None)
     size = TASK_BATCH if config.target.is_task else USER_BATCH
-    limit = setup.time_limit or LONGEST_EPISODE
+    meter = None
     for first in range(0, count, size):
-        env = make_plants(config, setup, min(size, count - first), max_episode_steps=limit)
-        env = Bookkeeper(ShieldVecEnv(env, setup.shield) if shielded else env, Ledger())
+        env = make_evaluation_env(config, setup, min(size, count - first), shielded)
+        if shielded and meter is None:
+            meter = _meter(env, config, thorough)
         with contextlib.closing(env):
             env.seed(seed + first)
-            _run_batch(policy, env, score)
+            _run_batch(policy, env, score, meter)
+    score.nuisance = meter.summary() if meter else None
     return score
 
 
-def _run_batch(policy: Policy, env: Any, score: Score) -> None:
+def _meter(env: Any, config: RunConfig, thorough: bool) -> NuisanceMeter:
+    if not (thorough and config.target.is_task) or config.spec:
+        return NuisanceMeter(env.shield)
+    [task] = env.get_attr("task", [0])
+    return NuisanceMeter(env.shield, reference=task.exact_safe_set(), region=task.state_box())
+
+
+def _run_batch(policy: Policy, env: Any, score: Score, meter: NuisanceMeter | None) -> None:
     """The first episode of each row. Later ones would favour the short."""
     observations, running = env.reset(), np.ones(env.num_envs, dtype=bool)
     traced: list[list[tuple]] = [[] for _ in range(env.num_envs)]
     wanted = TRAJECTORIES - len(score.trajectories)
+    first_choice = getattr(env.unwrapped.action_space, "start", 0)
     while running.any():
-        states, actions = env.unwrapped.states, policy(observations)
-        observations, _, ended, infos = env.step(actions)
+        states, desired = env.unwrapped.states, policy(observations)
+        observations, _, ended, infos = env.step(desired)
+        applied, intervened = desired, [False] * env.num_envs
+        if meter:
+            applied = np.array([info["shield"]["applied_action"] for info in infos]) - first_choice
+            intervened = [info["shield"]["intervened"] for info in infos]
+            shape = env.num_envs, -1
+            meter.add(states, desired.reshape(shape), applied.reshape(shape), intervened, running)
         for row in np.flatnonzero(running[:wanted]):
-            shield = infos[row].get("shield", {})
-            applied, intervened = shield.get("applied_action"), shield.get("intervened", False)
-            traced[row].append(
-                (
-                    None if states is None else states[row],
-                    actions[row],
-                    actions[row] if applied is None else applied,
-                    int(intervened),
-                    int(infos[row]["cost"] > 0),
-                )
-            )
+            state, cost = None if states is None else states[row], int(infos[row]["cost"] > 0)
+            traced[row].append((state, desired[row], applied[row], int(intervened[row]), cost))
         running &= ~ended
+    if meter:
+        meter.reset()
     firsts = {episode.env: episode for episode in reversed(env.ledger.episodes)}
     score.episodes += [firsts[row] for row in range(env.num_envs)]
     score.trajectories += [_trajectory(steps) for steps in traced[:wanted]]

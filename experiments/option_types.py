@@ -80,6 +80,8 @@ Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), _NUMBER, _flag("X"
 Fraction = Annotated[float, Field(ge=0, le=1, allow_inf_nan=False), _NUMBER, _flag("X")]
 Algorithm = Annotated[Literal["ppo", "sac"], _WORD, _flag("{ppo,sac}")]
 Stored = Annotated[Literal["desired", "applied", "both"], _WORD, _flag("{desired,applied,both}")]
+UnsafeReset = Annotated[Literal["warn", "redraw", "raise"], _WORD, _flag("{warn,redraw,raise}")]
+Observed = Annotated[Literal["margin", "action", "both"], _WORD, _flag("{margin,action,both}")]
 Table = Annotated[dict[str, Any], BeforeValidator(_table), _flag("KEY=VALUE ...", ",".join)]
 Layers = Annotated[
     tuple[Annotated[dict[str, Any], BeforeValidator(_layer)], ...], _flag("LAYER ...", tuple)

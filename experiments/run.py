@@ -7,12 +7,13 @@ from typing import Any
 
 from shieldrl.experiments import run_folder
 from shieldrl.experiments.config import RunConfig
-from shieldrl.experiments.run_envs import prepare
+from shieldrl.experiments.run_setup import prepare
 from shieldrl.experiments.storage import locked, read_json
 
 _SETUP = (
     *("env", "env_options", "spec", "state", "algo", "shield", "shield_options", "supervision"),
     *("violation_penalty", "proximity_penalty", "lagrangian", "terminate_on_violation"),
+    *("unsafe_reset", "observe"),
 )
 
 
@@ -45,7 +46,8 @@ def train_run(
     if resume and overwrite:
         raise ValueError("resume and overwrite contradict each other; choose one")
     config, folder = config.resolved(), Path(folder)
-    setup = prepare(config)  # first, so that a bad config costs no old run and leaves no folder
+    # First, so that a bad config costs no old run and leaves no folder.
+    setup = prepare(config, folder)
     with locked(folder):
         run_folder.claim(folder, config, resume=resume, overwrite=overwrite)
         if not (folder / run_folder.SUMMARY).exists():

@@ -13,7 +13,7 @@ from shieldrl.experiments.storage import FORMAT_VERSION, LOCK, check_format, wri
 CONFIG, MODEL, CHECKPOINT = "config.toml", "model.zip", "checkpoint.zip"
 EPISODES, PROGRESS = "episodes.csv", "progress.csv"
 EVALUATION, SUMMARY = "evaluation.json", "summary.json"
-TENSORBOARD, SNAPSHOTS = "tensorboard", "checkpoints"
+TENSORBOARD, SNAPSHOTS, ENGAGEMENTS = "tensorboard", "checkpoints", "engagements"
 
 # The summary goes first, so that a folder half cleared never looks finished.
 _FILES = (SUMMARY, EVALUATION, MODEL, CHECKPOINT, EPISODES, PROGRESS)
@@ -89,7 +89,7 @@ def _clear(folder: Path) -> None:
     """Remove what training wrote, and leave whatever the user added."""
     for name in _FILES:
         (folder / name).unlink(missing_ok=True)
-    for name in (TENSORBOARD, SNAPSHOTS):
+    for name in (TENSORBOARD, SNAPSHOTS, ENGAGEMENTS):
         if (folder / name).is_dir():
             shutil.rmtree(folder / name)
 

@@ -22,7 +22,8 @@ from shieldrl.agents.saving import Agent, Checkpoint, pack_checkpoint
 from shieldrl.experiments import run_folder
 from shieldrl.experiments.config import RunConfig
 from shieldrl.experiments.evaluation import evaluate
-from shieldrl.experiments.run_envs import Setup, make_training_env, training_seed
+from shieldrl.experiments.run_envs import make_training_env, training_seed
+from shieldrl.experiments.run_setup import Setup
 from shieldrl.experiments.storage import (
     FORMAT_VERSION,
     check_format,

@@ -82,14 +82,14 @@ class Target:
             reader = load_object(name, "state")
             if not callable(reader):
                 raise ValueError(f"state: {name} must be a function of the environment")
-            return np.array(reader(env), dtype=float)
+            return np.array(reader(env), dtype=float).ravel()
         value = getattr(env.unwrapped, name, None)
         if value is None:
             raise ValueError(
                 f"{self.env} has no attribute {name!r} to read its state from; set state to the "
                 "attribute's name, or to module:function for a function of the environment"
             )
-        return np.array(value, dtype=float)
+        return np.array(value, dtype=float).ravel()
 
     def _build(self, make: Callable[..., Any], keywords: Mapping[str, Any]) -> Any:
         try:

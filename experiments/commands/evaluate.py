@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.table import Table
 
 from shieldrl.experiments import run_folder
-from shieldrl.experiments.run_envs import prepare
+from shieldrl.experiments.run_setup import prepare
 from shieldrl.experiments.storage import to_json
 
 _ROWS = {
@@ -21,7 +21,15 @@ _ROWS = {
     "success_rate": ("successful episodes", "{:.0%}"),
     "violation_rate": ("episodes with a violation", "{:.0%}"),
     "intervention_rate": ("steps with an intervention", "{:.1%}"),
-    "correction": ("size of a correction", "{:.3g}"),
+    "correction": ("mean correction", "{:.3g}"),
+    "max_correction": ("largest correction", "{:.3g}"),
+    "activations": ("activations in an episode", "{:.1f}"),
+    "time_engaged": ("time engaged in an episode (s)", "{:.3g}"),
+    "chatter": ("switches a second", "{:.3g}"),
+    "time_available": ("time available at an activation (s)", "{:.3g}"),
+    "false_alarm_rate": ("harmless actions overruled", "{:.1%}"),
+    "missed_detection_rate": ("harmful actions let through", "{:.1%}"),
+    "safe_volume": ("volume of the safe region", "{:.3g}"),
 }
 
 
@@ -59,7 +67,13 @@ def main(options: Options) -> int:
         agent = Agent.load(path, config.algo, bool(config.normalize_observations))
         scores = {
             name: evaluate(
-                agent, config, setup, shielded=on, episodes=options.episodes, seed=options.seed
+                agent,
+                config,
+                setup,
+                shielded=on,
+                episodes=options.episodes,
+                seed=options.seed,
+                thorough=True,
             ).summary()
             for name, on in (modes | {"shield_off": False}).items()
         }
@@ -77,7 +91,7 @@ def print_scores(scores: dict[str, Any]) -> None:
     for name in columns:
         table.add_column(name, justify="right")
     for key, (label, form) in _ROWS.items():
-        values = [score.get(key) for score in columns.values()]
+        values = [(score | (score.get("nuisance") or {})).get(key) for score in columns.values()]
         if any(value is not None for value in values):
             table.add_row(
                 label, *("-" if value is None else form.format(value) for value in values)

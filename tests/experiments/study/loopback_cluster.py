@@ -8,6 +8,7 @@ ENVIRONMENT = {
     # Ray's single-machine mode: it takes 127.0.0.1 as its address, where it would otherwise open a
     # socket toward a public name server to learn its own.
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+    "RAY_worker_niceness": "0",  # or a busy machine starves the workers
     "RAY_AUTH_MODE": "token",  # as `Cluster` sets it; the token is made in the test's own HOME
 }
 
