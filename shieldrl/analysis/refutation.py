@@ -232,8 +232,8 @@ class Search:
             self._program.call("run", start, scores, substeps)
         values, steps = runs[:, claim], int(runs[-1, STEPS])
         level = 0.0 if claim == RETURN else -self._margin
-        error = np.ptp(values) if np.isfinite(values).all() else math.inf
-        if not (values[-1] + 10 * error < level or (values == -math.inf).all()):
+        clear = np.isfinite(values).all() and values[-1] + 10 * np.ptp(values) < level
+        if not (clear or (values == -math.inf).all()):
             return None
         # C's min and max can drop a NaN that NumPy's keep, and a NaN is not in the set.
         if not (spec.values(self._group, row[:n]) >= 0).all():

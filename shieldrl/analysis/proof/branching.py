@@ -13,10 +13,9 @@ import numpy as np
 from shieldrl.analysis.proof.prover import BOXES, LOWEST, MARGIN, OCCUPIED, Prover
 from shieldrl.model.hold import TICKS
 from shieldrl.native.program import Program
-from shieldrl.native.routine import Routine, Vector, copy
+from shieldrl.native.routine import Routine, Vector, copy, sqrt
 
 _FINEST = 2.0**-40  # of the whole box's width
-_GOOD_SPLIT = 1.8  # the halves' shortfalls together, as a multiple of their parent's
 _MOST_NUMBERS = 2**24  # in the queue; then the newest boxes go first, which bounds the memory
 _SLICE = 0.05  # s in native code between two looks at the clock
 
@@ -28,6 +27,7 @@ class Splitter(Routine):
 
     def examine(self, record: Vector) -> float:
         record[self.size - 1] = self.prover.shortfall(record, int(record[self.size - 2]))
+        record[self.size - 2] = self.prover.longest[0]
         return record[self.size - 1]
 
     def split_all(self, records: Vector, count: int, halves: Vector) -> None:
@@ -45,10 +45,9 @@ class Splitter(Routine):
             share = self.share_of(parent, axis)
             if share > 0:
                 cost = self.try_split(parent, axis)
-                # With no clear gain, take the widest side, preferring one that has any effect.
-                merit = share * (64.0 if abs(cost - 2.0) > 1e-3 else 1.0)
-                if cost < _GOOD_SPLIT:
-                    merit = 1000.0 - 100.0 * cost + share
+                # Width counts too, or a box would be sliced ever thinner for ever smaller gains.
+                gain = max(2.0 - cost, 0.0) + (0.02 if abs(cost - 2.0) > 1e-3 else 0.002)
+                merit = math.inf if cost == 0 else gain * sqrt(share)
                 if merit > best:
                     best = merit
                     copy(halves, self.trial, 2 * self.size)
@@ -68,6 +67,7 @@ class Splitter(Routine):
         return width / self.widths[axis]
 
     def try_split(self, parent: Vector, axis: int) -> float:
+        """The work that the split leaves: 0 if none, and 2 if it only doubles the parent's."""
         n = self.n
         other = self.trial[self.size :]
         copy(self.trial, parent, self.size)
@@ -79,7 +79,9 @@ class Splitter(Routine):
             return 2.0 * _ratio(self.examine(self.trial), before)
         other[axis] = 0.5 * (parent[axis] + parent[n + axis])
         self.trial[n + axis] = other[axis]
-        return _ratio(self.examine(self.trial), before) + _ratio(self.examine(other), before)
+        first = _ratio(self.examine(self.trial), before)
+        second = _ratio(self.examine(other), before)
+        return max(first, second) * (2.0 if min(first, second) > 0 else 1.0)
 
 
 def _ratio(after: float, before: float) -> float:

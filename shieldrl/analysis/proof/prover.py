@@ -56,11 +56,15 @@ class Prover(Routine):
         self.box, self.tube_box = np.zeros(2 * n), np.zeros(2 * n)
         self.inputs = np.zeros(2 * system.n_inputs)
         self.slope, self.scale = np.zeros(n), np.zeros(n)
-        self.tally, self.lowest = np.zeros(4), np.zeros(1)
+        self.tally, self.lowest, self.longest = np.zeros(4), np.zeros(1), np.zeros(1)
 
     def shortfall(self, box: Vector, ticks: int) -> float:
-        """Zero if `box`, which is cut down toward the set, is proved. Else how far off that is."""
+        """Zero if `box`, which is cut down toward the set, is proved. Else how far off that is.
+
+        Substeps last `ticks` at most, and `longest` is left with the longest that could be taken.
+        """
         self.tally[BOXES] += 1
+        self.longest[0] = 0
         if not self.start.narrow(box):
             return 0.0
         self.lowest[0] = math.inf
@@ -68,6 +72,8 @@ class Prover(Routine):
         missing = self.follow(box, ticks)
         while missing == 0 and self.backup.another():
             missing = self.follow(box, ticks)
+        if self.longest[0] == 0 or missing == math.inf:
+            self.longest[0] = ticks
         if missing == 0:
             self.tally[OCCUPIED] = 1
             self.tally[LOWEST] = min(self.tally[LOWEST], self.lowest[0])
@@ -121,6 +127,7 @@ class Prover(Routine):
                 self.descend(1.0 if self.discrete else self.dt * (ticks / TICKS))
                 copy(self.box, self.hold.end, 2 * self.n)
                 done += ticks
+                self.longest[0] = max(self.longest[0], ticks)
                 if done % (2 * ticks) == 0 and ticks < longest:
                     ticks *= 2
             elif ticks > 1 and not self.discrete:
