@@ -70,12 +70,8 @@ def evaluate(
     shielded: bool,
     episodes: int | None = None,
     seed: int = 0,
-    thorough: bool = False,
 ) -> Score:
-    """Run whole episodes, from `seed` on, with no shaping and no early end at a violation.
-
-    `thorough` adds the dearer nuisance metrics, where the task has what they need.
-    """
+    """Run whole episodes, from `seed` on, with no shaping and no early end at a violation."""
     count = config.eval_episodes if episodes is None else episodes
     if count < 1 or seed < 0 or seed + count > HELD_OUT_SEEDS:
         raise ValueError(
@@ -90,7 +86,7 @@ def evaluate(
     for first in range(0, count, size):
         env = make_evaluation_env(config, setup, min(size, count - first), shielded)
         if shielded and meter is None:
-            meter = _meter(env, config, thorough)
+            meter = _meter(env, config)
         with contextlib.closing(env):
             env.seed(seed + first)
             _run_batch(policy, env, score, meter)
@@ -98,8 +94,8 @@ def evaluate(
     return score
 
 
-def _meter(env: Any, config: RunConfig, thorough: bool) -> NuisanceMeter:
-    if not (thorough and config.target.is_task) or config.spec:
+def _meter(env: Any, config: RunConfig) -> NuisanceMeter:
+    if not config.target.is_task or config.spec:
         return NuisanceMeter(env.shield)
     [task] = env.get_attr("task", [0])
     return NuisanceMeter(env.shield, reference=task.exact_safe_set(), region=task.state_box())

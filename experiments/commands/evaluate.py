@@ -73,7 +73,6 @@ def main(options: Options) -> int:
                 shielded=on,
                 episodes=options.episodes,
                 seed=options.seed,
-                thorough=True,
             ).summary()
             for name, on in (modes | {"shield_off": False}).items()
         }
