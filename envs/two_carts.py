@@ -87,7 +87,8 @@ class TwoCarts(Task):
         def park(x: Array, goal: Array, t: Array) -> Array:
             spots, velocity = np.array([[-parking.GAP], [parking.GAP]]), x[1::2]
             speed = parking.approach_speed(spots - x[::2], velocity, 0.9 * most, self.dt)
-            return (speed - velocity) / self.dt + [[self.damping_a], [self.damping_b]] * velocity
+            drag = np.array([[self.damping_a], [self.damping_b]]) * velocity
+            return (speed - velocity) / self.dt + drag
 
         def paper(x: Array, goal: Array, t: Array) -> list[Array]:
             return [most * (1 - np.exp(-0.1 * t)), most * (np.exp(-0.25 * t) - 1)]

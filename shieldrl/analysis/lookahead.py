@@ -34,7 +34,7 @@ class Lookahead:
                 raise ValueError(str(error).replace("constraints", "reference", 1)) from error
 
     def recoverable(self, states: Array) -> NDArray[np.bool_]:
-        inside = np.isfinite(states).all(axis=1)
+        inside = np.all(np.isfinite(states), axis=1)
         if self._reference is None:
             inside[inside] = self._shield.margins(states[inside]) >= 0
         else:

@@ -55,7 +55,8 @@ class Alternatives(Supervisor):
         inside = np.array([shield.margins(states) >= 0 for shield in shields])
         rows = np.arange(inside.shape[1])
         inside[self._chosen.peek(len(rows)), rows] |= ~inside.any(axis=0)
-        return ([shield.action_masks(states) for shield in shields] & inside[..., None]).any(axis=0)
+        masks = np.array([shield.action_masks(states) for shield in shields])
+        return np.any(masks & inside[..., None], axis=0)
 
     def _decide(self, x: Array, wishes: Array) -> Decision:
         shields, rows = (self.inner, *self.others), np.arange(len(x))

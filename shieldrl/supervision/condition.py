@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shieldrl.model.expression import Expressions, evaluate, variables
+from shieldrl.model.spec import SafetySpec
 from shieldrl.model.symbolic import is_truth_value, value_of
 from shieldrl.model.system import System
 from shieldrl.model.tracing import trace
@@ -28,3 +29,13 @@ class Condition:
     def __call__(self, states: NDArray[np.float64]) -> NDArray[np.bool_]:
         """Where it holds. It does not where the function is NaN."""
         return evaluate(self._traced, variables("x", states.shape[1]), states)[:, 0] >= self._least
+
+
+class Membership:
+    """The condition of being in one of a spec's sets."""
+
+    def __init__(self, spec: SafetySpec, group: str) -> None:
+        self._spec, self._group = spec, group
+
+    def __call__(self, states: NDArray[np.float64]) -> NDArray[np.bool_]:
+        return self._spec.values(self._group, states).min(axis=1) >= 0

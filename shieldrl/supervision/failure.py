@@ -24,8 +24,8 @@ class FailureMonitor(Supervisor):
     Args:
         low, high: A reading beyond these is "out-of-range", as is one that is not finite.
         tolerance: A reading this far beyond what the model allows is "implausible".
-        stale_after: A reading is "stale" once it has stood still for this many seconds while the
-            model moved.
+        stale_after: A reading that stands still while the model moves is "stale". The prediction
+            stands in for it at once, and the backup takes over after this many seconds.
         heartbeat: If `beat` is not called for this many seconds, that is a "missed-heartbeat".
 
     The first three are one number, or one for each state. The failure's name is the `constraint`.
@@ -47,9 +47,9 @@ class FailureMonitor(Supervisor):
         self._low, self._high = self._per_state("low", low), self._per_state("high", high)
         self._tolerance = self._per_state("tolerance", tolerance)
         if (self._low > self._high).any():
-            raise ValueError(f"low ({low}) must not be above high ({high})")
+            raise ValueError(f"low ({low!r}) must not be above high ({high!r})")
         if (self._tolerance <= 0).any():
-            raise ValueError(f"tolerance must be above 0, to allow for rounding, not {tolerance}")
+            raise ValueError(f"tolerance must be above 0, to allow for rounding, not {tolerance!r}")
         self._stale = np.inf if stale_after is None else self._steps("stale_after", stale_after)
         self._patience = np.inf if heartbeat is None else self._steps("heartbeat", heartbeat)
 
@@ -62,22 +62,21 @@ class FailureMonitor(Supervisor):
 
     def beat(self, rows: ArrayLike | None = None) -> None:
         """Say that the controller is alive, in every row or in these."""
+        self._warn_if_superseded()
         self._silent.clear(rows)
 
     def action_masks(self, states: ArrayLike) -> Mask:
         x = self._rows(states)
-        faults, expected, *_ = self._examine(x)
-        x = self._believed(x, faults != "", expected)
-        held = (faults != "") | (self._silent.peek(len(x)) >= self._patience)
-        return self._backup_only(self.inner.action_masks(x), x, held)
+        faults, expected, _, frozen = self._examine(x)
+        believed, held = self._response(x, faults, expected, frozen)
+        return self._backup_only(self.inner.action_masks(believed), believed, held)
 
     def _decide(self, x: Array, wishes: Array) -> Decision:
         count, silent = len(x), self._silent.first(len(x))
         faults, expected, doubt, frozen = self._examine(x)
-        failed = faults != ""
-        believed = self._believed(x, failed, expected)
-        held = failed | (silent >= self._patience)
+        believed, held = self._response(x, faults, expected, frozen)
         decision = self._hold_backup(believed, wishes, held, "missed-heartbeat")
+        failed = faults != ""
         mark(decision, failed, Status.SUSPENDED, faults)
         silent += 1
         # A repeated reading is the same old news: it must not erase the motion since it was new.
@@ -105,16 +104,21 @@ class FailureMonitor(Supervisor):
         repeated = (x == self._reading.peek(count)).all(axis=1)
         frozen = (self._frozen.peek(count) + 1) * (repeated & moved)
         faults = np.full(count, "", dtype=object)
-        faults[(excess > self._tolerance).any(axis=1)] = "implausible"
-        faults[frozen >= self._stale] = "stale"
+        faults[(frozen > 0) & np.isfinite(self._stale)] = "stale"
+        faults[(excess > self._tolerance).any(axis=1) & (faults == "")] = "implausible"
         in_range = np.isfinite(x) & (x >= self._low) & (x <= self._high)
         faults[~in_range.all(axis=1)] = "out-of-range"
         return faults, expected, doubt, frozen
 
-    @staticmethod
-    def _believed(x: Array, failed: Mask, expected: Array) -> Array:
-        """Before any good reading, there is nothing but the bad one to act on."""
-        return np.where((failed & np.isfinite(expected).all(axis=1))[:, None], expected, x)
+    def _response(
+        self, x: Array, faults: NDArray, expected: Array, frozen: NDArray
+    ) -> tuple[Array, Mask]:
+        """The states to act on, and the rows in which to hold the backup."""
+        failed = faults != ""
+        # Before any good reading, there is nothing but the bad one to act on.
+        believed = np.where((failed & np.isfinite(expected).all(axis=1))[:, None], expected, x)
+        coasting = (faults == "stale") & (frozen < self._stale)
+        return believed, (failed & ~coasting) | (self._silent.peek(len(x)) >= self._patience)
 
     def _overruled(self, rows: Mask, applied: NDArray) -> None:
         self._inputs.set(rows, inputs_of(self.spec.system, applied[rows]))

@@ -83,7 +83,8 @@ class HeldSetPoint(_SetPoints):
         checks.whole_number("horizon", horizon, 1, MAX_HORIZON)
         name = "tube-simplex" if spec.system.uncertain else "implicit-simplex"
         super().__init__(make_shield(name, _holding(spec, settled, horizon)))
-        self.name, self.spec, self._dtype = self.kind, spec, np.dtype(np.float64)
+        self.name, self.spec = self.kind, spec
+        self._dtype: np.dtype = np.dtype(np.float64)
         self._require_continuous()
         self._start()
 

@@ -8,15 +8,13 @@ that is sound for all the limits together.
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from numpy.typing import ArrayLike
-
 from shieldrl.filters.decision import Decision
 from shieldrl.filters.registry import default_shield_name, make_shield
 from shieldrl.filters.shield import Shield
 from shieldrl.model.spec import SafetySpec
 from shieldrl.supervision.agreement import of_one_plant, require_plant, uncovered
 from shieldrl.supervision.cascade import Cascade
-from shieldrl.supervision.supervisor import Array, Mask, require_shield
+from shieldrl.supervision.supervisor import Array, require_shield
 
 
 class Integrated(Cascade):
@@ -45,11 +43,8 @@ class Integrated(Cascade):
         super().__init__(recovery)
         self.others = members
 
-    def margins(self, states: ArrayLike) -> Array:
-        return self.inner.margins(states)
-
-    def certifies(self, states: ArrayLike, actions: ArrayLike) -> Mask:
-        return self.inner.certifies(states, actions)
+    def _promisers(self) -> list[Shield]:
+        return [self.inner]
 
     def _decide(self, x: Array, wishes: Array) -> Decision:
         decision, answers = self._in_series(x, wishes)

@@ -6,7 +6,7 @@ release  after a time, on a condition, on command, or once the margin has recove
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from shieldrl.filters.decision import Decision, Status
 from shieldrl.filters.shield import Shield
 from shieldrl.model import checks
-from shieldrl.supervision.condition import Condition
+from shieldrl.supervision.condition import Condition, Membership
 from shieldrl.supervision.memory import Memory
 from shieldrl.supervision.supervisor import Array, Mask, Supervisor
 
@@ -24,7 +24,8 @@ class Latch(Supervisor):
 
     Args:
         seconds: Stay engaged this long, counted from the intervention.
-        until: Stay engaged until this function of the state is true, or >= 0.
+        until: Stay engaged until this function of the state is true, or >= 0. "backup_set" stands
+            for being in the spec's backup set, where the recovery is complete.
 
     With both, both must be met. With neither, only `release` or a new episode lets go.
     """
@@ -36,11 +37,23 @@ class Latch(Supervisor):
         shield: Shield,
         *,
         seconds: float | None = None,
-        until: Callable[..., Any] | None = None,
+        until: Callable[..., Any] | Literal["backup_set"] | None = None,
     ) -> None:
         super().__init__(shield)
         self._least_steps = None if seconds is None else self._steps("seconds", seconds)
-        self._until = None if until is None else Condition("until", until, self.spec.system)
+        if isinstance(until, str):
+            if until != "backup_set":
+                raise ValueError(
+                    f"until is {until!r}. Give a function of the state, or 'backup_set'"
+                )
+            self.spec.require("a latch until 'backup_set'", "backup_set")
+        self._until: Callable[[Array], Mask] | None = None
+        if until is not None:
+            self._until = (
+                Membership(self.spec, until)
+                if isinstance(until, str)
+                else Condition("until", until, self.spec.system)
+            )
 
     def _start(self) -> None:
         self._age, self._cause = Memory(0), Memory(np.array("", dtype=object))
@@ -52,6 +65,7 @@ class Latch(Supervisor):
 
     def release(self, rows: ArrayLike | None = None) -> None:
         """Let go, in every row or in these. The inner shield still checks each action."""
+        self._warn_if_superseded()
         self._age.clear(rows)
 
     def action_masks(self, states: ArrayLike) -> Mask:
@@ -76,7 +90,7 @@ class Latch(Supervisor):
         return decision
 
     def _overruled(self, rows: Mask, applied: NDArray) -> None:
-        self.release(rows)
+        self._age.clear(rows)
         super()._overruled(rows, applied)
 
 

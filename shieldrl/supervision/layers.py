@@ -58,7 +58,7 @@ def _build(shield: Shield, layer: Any) -> Shield:
     for key, value in options.items():
         if key not in keys:
             raise ValueError(f"{kind} has no option {key!r}. {_choices(key, keys)}")
-        if key in _FUNCTIONS:
+        if key in _FUNCTIONS and (key, value) != ("until", "backup_set"):
             options[key] = _load(key, value)
     if missing := [key for key, p in keys.items() if p.default is p.empty and key not in options]:
         raise ValueError(f"{kind} needs {' and '.join(missing)}")

@@ -58,7 +58,7 @@ class Contract:
         """Whether the plant ends the step where the outer model allows, as it assumed."""
         low, high = self.model.enclose(x, inputs_of(self.model, commands))
         least, most = self.plant.enclose(x, inputs_of(self.plant, applied))
-        covered = ((least >= low - self.tolerance) & (most <= high + self.tolerance)).all(axis=1)
+        covered = np.all((least >= low - self.tolerance) & (most <= high + self.tolerance), axis=1)
         return covered & passed if self.assumes == "passes" else covered
 
 
@@ -95,6 +95,9 @@ class Nested(Cascade):
         self.others, self.assumption = [outer], ASSUMPTIONS[assumes]
         self._at_stake = bool(uncovered(outer.spec, inner.spec))
 
+    def _promisers(self) -> list[Shield]:
+        return super()._promisers() if self._at_stake else [self.inner]
+
     def _decide(self, x: Array, wishes: Array) -> Decision:
         decision, [answer] = self._in_series(x, wishes)
         if self._contract.difference is None:
@@ -109,7 +112,7 @@ class Nested(Cascade):
             overrule(self.others[0], ~kept & ~passed, decision.action)
         if self._at_stake:
             mark(decision, ~kept & promised(decision), Status.SUSPENDED, answer.constraint)
-        decision.margin = np.minimum(decision.margin, answer.margin)
+            decision.margin = np.minimum(decision.margin, answer.margin)
         return decision
 
 

@@ -58,29 +58,35 @@ class Operator(Supervisor):
 
     def switch_off(self, rows: ArrayLike | None = None) -> None:
         """Send every valid action unchecked. Each step is `suspended`."""
+        self._warn_if_superseded()
         self._panel["off"].set(rows, True)
 
     def switch_on(self, rows: ArrayLike | None = None) -> None:
         """Check actions again, and end any interruption."""
+        self._warn_if_superseded()
         self._panel["off"].set(rows, False)
         self._interrupted.clear(rows)
 
     def engage(self, rows: ArrayLike | None = None) -> None:
         """Hold the backup until `release` or `interrupt`."""
+        self._warn_if_superseded()
         self._engaged.set(rows, True)
         self._interrupted.clear(rows)
 
     def release(self, rows: ArrayLike | None = None) -> None:
         """End what `engage` began."""
+        self._warn_if_superseded()
         self._engaged.clear(rows)
 
     def interrupt(self, rows: ArrayLike | None = None) -> None:
         """Take control back from a recovery, until the shield next agrees with an action."""
+        self._warn_if_superseded()
         self._interrupted.set(rows, True)
         self._engaged.clear(rows)
 
     def select_buffer(self, buffer: Buffer, rows: ArrayLike | None = None) -> None:
         """Choose "normal" or "minimal"."""
+        self._warn_if_superseded()
         self._panel["buffer"].set(rows, self._buffer(buffer))
 
     def action_masks(self, states: ArrayLike) -> Mask:
@@ -131,7 +137,7 @@ class Operator(Supervisor):
 
     def _margins_after(self, x: Array, actions: NDArray) -> Array:
         after = self.spec.system.predict(x, inputs_of(self.spec.system, actions))
-        finite = np.isfinite(after).all(axis=1)
+        finite = np.all(np.isfinite(after), axis=1)
         return np.where(finite, self.inner.margins(np.where(finite[:, None], after, x)), -np.inf)
 
     def _buffer(self, name: str) -> float:

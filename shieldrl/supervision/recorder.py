@@ -81,6 +81,8 @@ class Recorder(Supervisor):
     @property
     def engagements(self) -> list[Engagement]:
         """The latest complete engagements, and then those that are still being recorded."""
+        if not self._tracks:
+            self._warn_if_superseded()
         tracks = self._tracks.items()
         return [*self._complete, *(self._cut(r, t, p) for r, t in tracks for p in t.pending)]
 

@@ -7,6 +7,7 @@ out is `_bypass`, which marks the step as suspended.
 
 import copy
 import math
+import warnings
 from abc import abstractmethod
 from collections.abc import Iterator
 from typing import Any, Self, TypeVar
@@ -19,7 +20,7 @@ from shieldrl.filters.shield import Shield
 from shieldrl.model import checks
 from shieldrl.model.backup import limits_for
 from shieldrl.model.system import System
-from shieldrl.supervision.memory import Memory
+from shieldrl.supervision.memory import Memory, row_indices
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -41,6 +42,7 @@ class Supervisor(Shield):
         """Further shields that it consults."""
         self.name, self.spec = f"{self.kind}({shield.name})", shield.spec
         self._limits: dict[np.dtype, Array] = {}
+        self._superseded = False
         self._start()
 
     def _start(self) -> None:
@@ -56,9 +58,11 @@ class Supervisor(Shield):
         x, wishes = self._rows(states), checks.rows("actions", actions, width, "inputs")
         if len(x) != len(wishes):
             raise ValueError(f"there are {len(x)} states, but {len(wishes)} actions")
+        self._superseded = False
         return self._decide(x, wishes)
 
     def reset(self, rows: ArrayLike | None = None) -> None:
+        rows = None if rows is None else row_indices(rows)
         for memory in vars(self).values():
             if isinstance(memory, Memory):
                 memory.clear(rows)
@@ -82,6 +86,7 @@ class Supervisor(Shield):
         fresh.inner = self.inner.with_dtype(dtype)
         fresh.others = [shield.with_dtype(dtype) for shield in self.others]
         fresh._start()
+        self._superseded, fresh._superseded = True, False
         return fresh
 
     def layer(self, kind: type[Layer]) -> Layer:
@@ -99,6 +104,16 @@ class Supervisor(Shield):
         for shield in (self.inner, *self.others):
             yield from shield._layers() if isinstance(shield, Supervisor) else [shield]
 
+    def _warn_if_superseded(self) -> None:
+        """A control must not seem to work on the original while a wrapper's copy runs the plant."""
+        if self._superseded:
+            name = type(self).__name__
+            warnings.warn(
+                f"this {name} has been copied, as a wrapper does, and has not decided since. To "
+                f"reach the one that shields the environment, use env.shield.layer({name})",
+                stacklevel=3,
+            )
+
     def _overruled(self, rows: Mask, applied: NDArray) -> None:
         """Learn that in `rows` the plant got `applied`, and not the last answer."""
         for shield in (self.inner, *self.others):
@@ -110,8 +125,8 @@ class Supervisor(Shield):
     def _valid(self, wishes: Array) -> Mask:
         controls = self.spec.system.controls
         if controls is None:
-            return np.isfinite(wishes).all(axis=1)
-        return (wishes == np.arange(len(controls))).any(axis=1)
+            return np.all(np.isfinite(wishes), axis=1)
+        return np.any(wishes == np.arange(len(controls)), axis=1)
 
     def _settled(self, wishes: Array, dtype: DTypeLike) -> NDArray:
         """The wishes as the plant would get them. An invalid one equals no action."""
