@@ -54,7 +54,7 @@ class Daqp(Foreign):
             with contextlib.suppress(OSError, AttributeError):
                 library = ctypes.CDLL(daqp.__file__)
                 functions = library.daqp_default_settings, library.daqp_quadprog
-                addresses = [ctypes.cast(f, ctypes.c_void_p).value for f in functions]
+                addresses = [ctypes.cast(f, ctypes.c_void_p).value or 0 for f in functions]
                 self.link[:2].view(np.uintp)[:2] = addresses
                 self.native = True
 

@@ -39,7 +39,7 @@ class Hold(Routine):
         self.centre_noise = np.concatenate([system.w_centre, system.w_centre])
         self.noise = self.centre_noise
         if flow.disturbed:
-            self.noise = np.concatenate([system.w_min, system.w_max])  # type: ignore[list-item]
+            self.noise = np.concatenate([system.w_min, system.w_max])
         self.swept, self.path, self.end = (np.zeros(2 * self.n) for _ in range(3))
         self.delta, self.flags = np.zeros(1), np.zeros(2)
 

@@ -48,7 +48,7 @@ class Kernel(Foreign):
             {name: flat[i] for i, name in enumerate(names)},
             lambda op, *args: OPERATIONS[op].casadi(ca, *map(ca.SX, args)),
         )
-        function = ca.Function("kernel", [flat], [ca.densify(ca.vertcat(*map(ca.SX, values)))])
+        function: Any = ca.Function("kernel", [flat], [ca.densify(ca.vertcat(*map(ca.SX, values)))])
         given, results = np.zeros(len(names)), np.zeros(len(values))
         buffer, run = function.buffer()
         buffer.set_arg(0, given.data)

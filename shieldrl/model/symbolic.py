@@ -213,10 +213,10 @@ _FUNCTIONS: dict[Any, Callable[..., Any]] = {
 }
 
 
-def _function(_: Any, function: Any, types: Any, args: Any, options: Any) -> Any:
-    if function in _FUNCTIONS:
-        return _FUNCTIONS[function](*args, **options)
-    return lift(function._implementation(*args, **options))
+def _function(self: Any, func: Any, types: Any, args: Any, kwargs: Any) -> Any:
+    if func in _FUNCTIONS:
+        return _FUNCTIONS[func](*args, **kwargs)
+    return lift(func._implementation(*args, **kwargs))
 
 
 class Symbol(np.lib.mixins.NDArrayOperatorsMixin):

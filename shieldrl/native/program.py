@@ -15,7 +15,11 @@ from shieldrl.native.routine import Vector
 from shieldrl.native.translate import Translation, signature
 
 BACKENDS = ("auto", "native", "interpreter")
-_C_TYPES = {"double *": ctypes.c_void_p, "double": ctypes.c_double, "long": ctypes.c_long}
+_C_TYPES: dict[str, Any] = {
+    "double *": ctypes.c_void_p,
+    "double": ctypes.c_double,
+    "long": ctypes.c_long,
+}
 logger = logging.getLogger("shieldrl")
 
 
