@@ -42,7 +42,7 @@ class ScaledPolicy(ActorCriticPolicy):
 class BudgetedPPO(PPO):
     """PPO that shortens its last rollout, so that it takes the steps asked for and no more."""
 
-    def collect_rollouts(  # type: ignore[override]
+    def collect_rollouts(
         self, env: VecEnv, callback: Any, rollout_buffer: Any, n_rollout_steps: int
     ) -> bool:
         left = math.ceil((self._total_timesteps - self.num_timesteps) / env.num_envs)
@@ -56,7 +56,7 @@ ALGORITHMS: dict[str, type[BaseAlgorithm]] = {"ppo": BudgetedPPO, "sac": SAC}
 def make_model(env: VecEnv, options: Mapping[str, Any]) -> BaseAlgorithm:
     """An untrained agent. `options` has `algo`, `seed`, `buffer` and each tuned option."""
     rate = options["learning_rate"]
-    shared = {name: options[name] for name in ("gamma", "batch_size", "seed")} | {
+    shared: dict[str, Any] = {name: options[name] for name in ("gamma", "batch_size", "seed")} | {
         "learning_rate": LinearSchedule(rate, rate * options["final_learning_rate"], 1.0),
         "device": "cpu",
     }

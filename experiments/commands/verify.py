@@ -73,9 +73,8 @@ def main(options: Options) -> int:
         spec = target.safety_spec(env)
         if spec is None:
             raise ValueError(f"{target.env} carries no safety spec; give --spec module:name")
-        if options.attack:
-            return _attack(options, spec, target, env)
-        return _prove(options, spec, target, env)
+        status = (_attack if options.attack else _prove)(options, spec, target, env)
+    return status
 
 
 def _check(options: Options) -> None:

@@ -101,7 +101,8 @@ def falsify(
     most = math.inf if episodes is None else checks.whole_number("episodes", episodes, 1, 10**12)
     rng = np.random.default_rng(checks.whole_number("seed", seed, 0, 2**63))
     arena = _Arena(env, spec, state, steps)
-    began, kept, tried, taken = time.perf_counter(), [], 0, 0
+    kept: list[_Episode] = []
+    began, tried, taken = time.perf_counter(), 0, 0
     layout = "attack: {desc} |{bar}| {n:.0f} of {total:.0f} s"
     with tqdm(total=budget, bar_format=layout, disable=not progress, leave=False) as bar:
         while tried < most:
@@ -181,12 +182,12 @@ class _Arena:
     def __init__(self, env: gym.Env, spec: Any, state: Any, steps: int | None) -> None:
         if not isinstance(env, gym.Env):
             raise ValueError(f"env must be one Gymnasium environment, not {type(env).__name__}")
-        self.env, self.space = env, env.action_space
-        self.spec = getattr(env.unwrapped, "safety_spec", None) if spec is None else spec
-        if not isinstance(self.spec, SafetySpec):
+        spec = getattr(env.unwrapped, "safety_spec", None) if spec is None else spec
+        if not isinstance(spec, SafetySpec):
             raise ValueError("the environment carries no safety_spec to judge it by; pass spec")
-        if not isinstance(self.space, gym.spaces.Box | gym.spaces.Discrete):
-            raise ValueError(f"only Box and Discrete actions can be attacked, not {self.space}")
+        if not isinstance(space := env.action_space, gym.spaces.Box | gym.spaces.Discrete):
+            raise ValueError(f"only Box and Discrete actions can be attacked, not {space}")
+        self.env, self.spec, self.space = env, spec, space
         self.state = state or (lambda env: getattr(env.unwrapped, "state", None))
         limit = min(_STEPS, (env.spec and env.spec.max_episode_steps) or _STEPS)
         self.steps = limit if steps is None else checks.whole_number("steps", steps, 1, 10**6)

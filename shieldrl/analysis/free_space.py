@@ -67,7 +67,8 @@ class FreeSpace:
         # A tangent that grazes an obstacle would cut through free space.
         honest = np.isfinite(feet).all(axis=0) & (self.margin(1.1 * feet * unit) < 0)
         normals = np.where(honest, tangents, points / (points**2).sum(axis=0))
-        faces, uncovered = [], np.ones(points.shape[1], dtype=bool)
+        faces: list[Array] = []
+        uncovered = np.ones(points.shape[1], dtype=bool)
         while uncovered.any() and len(faces) < _MOST_FACES:
             faces.append(normals[:, uncovered.argmax()])
             uncovered &= faces[-1] @ points < _COVERED

@@ -57,8 +57,7 @@ class SynthesizedSpec(SafetySpec):
 
     def replace(self, **changes: Any) -> SafetySpec:  # type: ignore[override]
         """A plain `SafetySpec`, since the design's evidence need not hold after a change."""
-        arguments = {k: v for k, v in self._arguments.items() if k != "__class__"}
-        return SafetySpec(**{**arguments, **changes})
+        return self._remake(SafetySpec, changes)
 
     def __repr__(self) -> str:
         return (

@@ -40,7 +40,7 @@ def find_mismatch(
             _, _, terminated, truncated, _ = five_values(env.step(actions.to_env(action)))
             after = state(env).reshape(1, -1)
             # Past a limit, a plant may do what its model need not: stop dead, or wrap around.
-            inside = (spec.values("constraints", [before, after]) >= 0).all(axis=(0, 2))
+            inside = spec.values("constraints", [before, after]).min(axis=(0, 2)) >= 0
             try:
                 check.compare(before, actions.inputs(action)[None], after, inside)
             except ModelMismatchWarning as mismatch:

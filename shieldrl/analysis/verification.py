@@ -144,7 +144,8 @@ class _Run:
                 "The spec has too many functions for a proof, so it was only searched."
             )
             return
-        motion, entries = Motion(spec), {}
+        motion = Motion(spec)
+        entries: dict = {}
         splitters = {group: Splitter(Prover(spec, group, motion)) for group in self.searches}
         for group, splitter in splitters.items():
             entries |= Frontier.entries(splitter, group)
@@ -157,8 +158,8 @@ class _Run:
         began = time.perf_counter()
         active = [frontier for frontier in self.frontiers.values() if frontier.active]
         if active and self.searching > _SEARCH_SHARE * self.seconds:
-            for frontier in active:
-                frontier.advance()
+            for proof in active:
+                proof.advance()
         elif not self.proved:
             for group, search in self.searches.items():
                 frontier = self.frontiers.get(group)

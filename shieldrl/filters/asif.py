@@ -16,7 +16,7 @@ from shieldrl.filters.certificate import Certificate
 from shieldrl.filters.rule import Rule
 from shieldrl.model.derivatives import jacobian
 from shieldrl.model.expression import Value
-from shieldrl.model.kernel import Kernel
+from shieldrl.model.kernel import LANES, Kernel
 from shieldrl.model.spec import SafetySpec
 from shieldrl.model.system import System
 from shieldrl.native.routine import Vector, copy, same
@@ -48,18 +48,35 @@ class Asif(Rule):
         self.motion_at = Kernel([system.x, system.u], [motion_of(system)])
         self.motion = np.zeros(self.n * (1 + self.m))
         self.refused, self.trial = np.zeros(self.m), np.zeros(self.m)
+        self.proposals = np.zeros(LANES * self.m)
+        self.feasible, self.causes = np.zeros(LANES), np.zeros(LANES)
 
     def add_rows(self, x: Vector, about: Vector) -> None:
         """Give `qp` the rows in the state x, linearised about an input."""
         raise NotImplementedError
 
     def choose(self, x: Vector, desired: Vector, u: Vector) -> bool:
-        feasible = self.propose(x, desired, u)
-        if not feasible or not same(u, desired, self.m):
-            self.cause[0] = self.qp.cause[0]
-        if not feasible:
+        lane = int(self.certificate.lane[0])
+        if self.foreseen[0] == 0:
+            self.note_proposal(lane, x)
+        copy(u, self.proposals[lane * self.m :], self.m)
+        if self.feasible[lane] == 0 or not same(u, desired, self.m):
+            self.cause[0] = self.causes[lane]
+        if self.feasible[lane] == 0:
             return False
-        return self.qp.textbook or self.certifies(x, u) or self.repair(x, desired, u)
+        if self.qp.textbook or self.certifies(x, u):
+            return True
+        if self.foreseen[0] != 0:
+            self.propose(x, desired, u)  # the QP has held other lanes' rows since
+        return self.repair(x, desired, u)
+
+    def foresee(self, lane: int, x: Vector) -> None:
+        self.note_proposal(lane, x)
+        self.certificate.lanes.load(lane, x, self.proposals[lane * self.m :])
+
+    def note_proposal(self, lane: int, x: Vector) -> None:
+        self.feasible[lane] = self.propose(x, self.desired, self.proposals[lane * self.m :])
+        self.causes[lane] = self.qp.cause[0]
 
     def propose(self, x: Vector, desired: Vector, u: Vector) -> bool:
         copy(u, desired, self.m)

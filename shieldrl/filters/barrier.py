@@ -6,6 +6,8 @@ A row comes from a function h at a point p that moves at  ṗ = drift + Σⱼ ef
 
 The gain is 1, or in the relaxed QP a variable ≥ 1 that costs relax·(gain − 1)². A `motion` is the
 drift and then each effect, n values apiece. Rows are scaled to unit length, so units do not matter.
+
+Mostly a single row binds. The projection on it is then the answer, and the solver is not called.
 """
 
 import math
@@ -25,6 +27,7 @@ MAX_ENTRIES = 20_000_000
 """Of the QP's matrix, at its largest."""
 _NO_AUTHORITY = 1e-10  # the share of a row's terms below which the input does not count
 _MOST_GAIN = 1e3
+_ROUNDING = 1e-12
 
 
 class Gradients(Routine):
@@ -76,10 +79,12 @@ class BarrierQp(Routine):
         self.weight = math.sqrt(relax or 1.0)
         self.size = self.m + self.relaxed
         self.solver = (Daqp if solver == "daqp" else Cvxpy)(self.size)
+        self.projects = solver == "daqp" and not self.relaxed  # the reference takes no short cut
         self.alpha = Kernel([[level()]], [spec.traced["alpha"]])
         self.about, self.row = np.zeros(self.m), np.zeros(self.size)
         self.wish, self.answer = np.zeros(self.size), np.zeros(self.size)
         self.count, self.impossible, self.cause, self.scratch = (np.zeros(1) for _ in range(4))
+        self.worst_row = np.zeros(1)
 
     def reserve(self, rows: int) -> None:
         """Make room for the most rows that one problem can have."""
@@ -141,7 +146,10 @@ class BarrierQp(Routine):
             return False
         copy(self.wish, desired, self.m)
         copy(u, desired, self.m)
-        if self.shortfall(self.wish, tighten, self.cause) <= 0:
+        if self.shortfall(self.wish, tighten) <= 0:
+            return True
+        self.cause[0] = self.causes[int(self.worst_row[0])]
+        if self.projects and self.project(int(self.worst_row[0]), tighten, u):
             return True
         count = int(self.count[0])
         copy(self.lower, self.limits, self.m)
@@ -159,10 +167,33 @@ class BarrierQp(Routine):
             slack += 1e-8 * (self.upper[j] - self.lower[j])
             if not abs(u[j] - self.answer[j]) <= slack:
                 return False
-        return self.shortfall(self.answer, tighten, self.scratch) <= slack
+        return self.shortfall(self.answer, tighten) <= slack
 
-    def shortfall(self, z: Vector, tighten: float, cause: Vector) -> float:
-        """By how much z misses its worst row. That row's function goes to `cause`."""
+    def project(self, k: int, tighten: float, u: Vector) -> bool:
+        """Move u along row k, within the limits, until it meets that row. True if it meets all."""
+        row = self.matrix[k * self.m :]
+        for _ in range(self.m):
+            missing = self.needs[k] + tighten
+            free = 0.0
+            for j in range(self.m):
+                missing -= row[j] * u[j]
+                if u[j] != (self.limits[self.m + j] if row[j] > 0 else self.limits[j]):
+                    free += row[j] * row[j]
+            if free == 0:
+                return False
+            step = missing / free
+            stopped = False
+            for j in range(self.m):
+                moved = u[j] + step * row[j]
+                held = min(self.limits[self.m + j], max(self.limits[j], moved))
+                stopped = stopped or (held != moved and held != u[j])
+                u[j] = held
+            if not stopped:
+                break
+        return self.shortfall(u, tighten) <= _ROUNDING * (abs(self.needs[k]) + tighten)
+
+    def shortfall(self, z: Vector, tighten: float) -> float:
+        """By how much z misses its worst row, whose number goes to `worst_row`."""
         worst = 0.0
         for k in range(int(self.count[0])):
             missing = self.needs[k] + tighten
@@ -170,7 +201,7 @@ class BarrierQp(Routine):
                 missing -= self.matrix[k * self.size + j] * z[j]
             if missing > worst:
                 worst = missing
-                cause[0] = self.causes[k]
+                self.worst_row[0] = k
         return worst
 
 

@@ -13,16 +13,17 @@ import math
 import numpy as np
 
 from shieldrl.filters.lanes import Lanes
-from shieldrl.model.bounds import HIGH, LOW, WHICH
+from shieldrl.model.bounds import LOW, WHICH
 from shieldrl.model.hold import around
 from shieldrl.model.prediction import Predictor
 from shieldrl.model.rollout import Rollout
 from shieldrl.model.spec import SafetySpec
 from shieldrl.native.routine import Routine, Vector, copy
 
-RELATIVE_CUSHION, ABSOLUTE_CUSHION = 1e-6, 1e-9
-"""F(x, u) must certify with this much to spare in each state, which absorbs the rounding of a
-simulator that computes in float32."""
+CUSHION = 1e-6
+"""F(x, u) must certify with this share of each state to spare, which absorbs the rounding of a
+simulator that computes in float32. A state that is exactly a whole number needs none."""
+_LEAST_SIZE = 1e-3  # added to a state's size, since its rounding comes from its neighbours too
 
 
 class Certificate(Routine):
@@ -44,18 +45,16 @@ class Certificate(Routine):
         self.error = system.state_error * robust
         self.exact = not self.error.any()
         self.lanes, self.lane = Lanes(self.rollout.hold, self.exact), np.zeros(1)
-        self.buffer, self.standing = np.zeros(1), np.zeros(2)
+        self.buffer, self.cushion, self.standing = np.zeros(1), np.full(1, CUSHION), np.zeros(2)
         self.box, self.inputs = np.zeros(2 * self.n), np.zeros(2 * self.m)
 
     def contains(self, x: Vector) -> bool:
         """Whether x is in the safe region."""
         around(self.box, x, self.error, self.n)
         if not self.implicit:
-            self.rollout.constraints.least(self.box)
-            if not self.stands():
+            if not self.meets_constraints():
                 return False
-            self.rollout.target.least(self.box)
-            if self.stands():
+            if self.in_target():
                 return True
         if self.steps == 0:
             return False
@@ -69,11 +68,17 @@ class Certificate(Routine):
             self.standing[1] = self.finding[WHICH]
         return inside
 
-    def stands(self) -> bool:
-        """Whether the functions just bounded are >= 0. At a point, rounding gets the doubt."""
-        low = self.finding[LOW]
-        if self.exact and -math.inf < low and low < 0 and self.finding[HIGH] >= 0:
-            low = 0.0
+    def meets_constraints(self) -> bool:
+        if self.exact:
+            return self.stands(self.rollout.constraints.least_at(self.box))
+        return self.stands(self.rollout.constraints.least(self.box))
+
+    def in_target(self) -> bool:
+        if self.exact:
+            return self.stands(self.rollout.target.least_at(self.box))
+        return self.stands(self.rollout.target.least(self.box))
+
+    def stands(self, low: float) -> bool:
         self.standing[0] = low
         self.standing[1] = self.finding[WHICH]
         return low >= 0
@@ -90,7 +95,9 @@ class Certificate(Routine):
         for i in range(n):
             # The next measurement, with its own error around it, should find itself inside too.
             size = max(abs(self.box[i]), abs(self.box[n + i]))
-            cushion = RELATIVE_CUSHION * size + ABSOLUTE_CUSHION + 2.0 * self.error[i]
+            cushion = 2.0 * self.error[i]
+            if self.box[i] < self.box[n + i] or size > 2.0**24 or size != int(size):
+                cushion += self.cushion[0] * (size + _LEAST_SIZE)
             self.box[i] -= cushion
             self.box[n + i] += cushion
         if self.implicit:
@@ -133,10 +140,9 @@ class Textbook(Certificate):
                     self.predictor.advance(self.previous, self.input, self.point)
                 around(self.box, self.point, self.error, self.n)
                 if self.rollout.constraints.least(self.box) < self.standing[0]:
-                    self.stands()
+                    self.meets_constraints()
             if self.standing[0] < buffer:
                 return False
-            return self.rollout.target.least(self.box) >= 0 or self.stands()
+            return self.rollout.target.least(self.box) >= 0 or self.in_target()
         around(self.box, self.point, self.error, self.n)
-        self.rollout.target.least(self.box)
-        return self.stands() and self.standing[0] >= buffer
+        return self.in_target() and self.standing[0] >= buffer

@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike
 
 from shieldrl.filters.asif import Asif
 from shieldrl.filters.barrier import BarrierQp
-from shieldrl.filters.certificate import Certificate, Textbook
+from shieldrl.filters.certificate import CUSHION, Certificate, Textbook
 from shieldrl.filters.compiled import CompiledShield
 from shieldrl.filters.qp import SOLVERS
 from shieldrl.filters.shield import Shield
@@ -74,6 +74,7 @@ def make_shield(name: str, spec: SafetySpec, **options: Any) -> Shield:
     Options:
         certify: False gives the textbook filter, which checks nothing between samples.
         buffer: Keep the safe set's functions (implicit: the constraints) this far above zero.
+        cushion: The share of each state that an action must leave to spare, for rounding.
         solver: For an ASIF, "daqp" or the slow reference "cvxpy".
         relax: For an ASIF, let the gain of alpha rise above 1, at this cost.
         dtype: Certify actions as rounded to float32 or float64. A wrapper sets it.
@@ -128,6 +129,7 @@ def _compile(
     *,
     certify: bool = True,
     buffer: float = 0.0,
+    cushion: float = CUSHION,
     solver: str = "daqp",
     relax: float | None = None,
     dtype: DTypeLike = np.float64,
@@ -139,6 +141,7 @@ def _compile(
     recipe = RECIPES[name]
     certificate = (Certificate if certify else Textbook)(spec, recipe.implicit, recipe.robust)
     certificate.buffer[0] = checks.positive_number("buffer", buffer, or_zero=True)
+    certificate.cushion[0] = checks.positive_number("cushion", cushion, or_zero=True)
     parts: list[Any] = [spec, certificate]
     if issubclass(kind, Asif):
         if spec.system.controls is not None:

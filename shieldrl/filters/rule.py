@@ -37,6 +37,8 @@ class Rule(Routine):
         if system.controls is not None:
             self.choices, self.controls = len(system.controls), system.controls.flatten()
         self.desired, self.chosen, self.cause = np.zeros(self.m), np.zeros(self.m), np.zeros(1)
+        self.foreseen = np.zeros(1)
+        """Whether the row at hand has been through `foresee`."""
         self.one_state, self.one_wish = np.zeros(self.n), np.zeros(self.width)
         self.one_action, self.one_notes = np.zeros(self.width), np.zeros(NOTES)
 
@@ -89,8 +91,12 @@ class Rule(Routine):
     def look_ahead(self, states: Vector, wishes: Vector, count: int) -> None:
         for lane in range(count):
             self.admit(wishes[lane * self.width :])
-            self.certificate.lanes.load(lane, states[lane * self.n :], self.desired)
+            self.foresee(lane, states[lane * self.n :])
         self.certificate.lanes.run()
+
+    def foresee(self, lane: int, x: Vector) -> None:
+        """Load a lane with the first input that `choose` will try to certify."""
+        self.certificate.lanes.load(lane, x, self.desired)
 
     # Entry points. Those that decide return the highest status.
 
@@ -106,8 +112,10 @@ class Rule(Routine):
             at = row * self.width
             if self.certificate.lanes.usable:
                 self.certificate.lane[0] = row % LANES
-                if row % LANES == 0 and count - row > 1:
-                    self.look_ahead(x, wishes[at:], min(count - row, LANES))
+                if row % LANES == 0:
+                    self.foreseen[0] = count - row > 1
+                    if count - row > 1:
+                        self.look_ahead(x, wishes[at:], min(count - row, LANES))
             highest = max(highest, self.decide(x, wishes[at:], actions[at:], notes[row * NOTES :]))
         return highest
 

@@ -70,7 +70,8 @@ class Backup(Routine):
         self.notes = np.zeros(2)
         """After `act`: whether the law gave numbers, and the index of its control."""
 
-        states, error, bounder = variables("start", 2 * n), variables("error", n), Bounder()
+        states, error = variables("start", 2 * n), variables("error", n)
+        bounder = Bounder(system.on_grid)
         inputs = self.bounds(
             bounder, box_of(states), error if any(self.error) else self.error, self.law
         )

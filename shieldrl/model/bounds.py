@@ -7,7 +7,16 @@ import numpy as np
 
 from shieldrl.model.expression import Expr, Value, where
 from shieldrl.model.families import PerFunction
-from shieldrl.model.intervals import UNDEFINED, Bounder, Interval, below, box_of, every
+from shieldrl.model.intervals import (
+    JUMP,
+    UNDEFINED,
+    Bounder,
+    Interval,
+    at_most,
+    below,
+    box_of,
+    every,
+)
 from shieldrl.native.routine import Routine, Vector
 
 WHICH, LOW, HIGH = 0, 1, 2
@@ -16,23 +25,38 @@ WHICH, LOW, HIGH = 0, 1, 2
 
 def range_of(function: Value, names: Sequence[Expr], box: Sequence[Interval]) -> list[Value]:
     """A lower and an upper bound, which are infinite if the function may be undefined."""
-    bounder = Bounder()
+    return _describe(function, names, box, Bounder())[:2]
+
+
+def _describe(
+    function: Value, names: Sequence[Expr], box: Sequence[Interval], bounder: Bounder
+) -> list[Value]:
+    """The two bounds, and whether the function may jump."""
     (result,) = bounder.over(names, box)([function])
     defined = every(below(result.rough, UNDEFINED), bounder.finite())
-    return [where(defined, result.low, -math.inf), where(defined, result.high, math.inf)]
+    low, high = where(defined, result.low, -math.inf), where(defined, result.high, math.inf)
+    return [low, high, at_most(JUMP, result.rough)]
 
 
 class Bounds(Routine):
     """Writes what it finds to `finding`, where the functions are numbered from `first`."""
 
     def __init__(
-        self, functions: Sequence[Value], n: int, finding: Vector | None = None, first: int = 0
+        self,
+        functions: Sequence[Value],
+        n: int,
+        finding: Vector | None = None,
+        first: int = 0,
+        on_grid: bool = False,
     ) -> None:
         self.functions, self.count, self.first = functions, len(functions), first
         self.each = PerFunction(
-            functions, n, lambda f, x, ends, _: range_of(f, x, box_of(ends[0] + ends[1])), blocks=2
+            functions,
+            n,
+            lambda f, x, ends, _: _describe(f, x, box_of(ends[0] + ends[1]), Bounder(on_grid)),
+            blocks=2,
         )
-        self.ranges = np.zeros(2 * self.count)
+        self.ranges = np.zeros(3 * self.count)
         self.finding = np.zeros(3) if finding is None else finding
 
     def least(self, box: Vector) -> float:
@@ -48,3 +72,12 @@ class Bounds(Routine):
         self.finding[LOW] = self.ranges[which]
         self.finding[HIGH] = high
         return self.ranges[which]
+
+    def least_at(self, point: Vector) -> float:
+        """`least` for a box that is a point. Rounding gets the doubt, unless it decides a jump."""
+        low = self.least(point)
+        if -math.inf < low and low < 0 and self.finding[HIGH] >= 0:
+            which = int(self.finding[WHICH]) - self.first
+            if self.ranges[2 * self.count + which] == 0:
+                return 0.0
+        return low

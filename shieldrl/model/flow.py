@@ -5,6 +5,9 @@
    at the centre disturbance. A disturbance moves it by at most  δΔ + δ²|A|Δ/2 + δ³|A|²s/6,  where
    Δ bounds its direct effect on f, A = ∂f/∂x, and s is the width of f(B, U, W).
 3. In every case the end lies in  X + δ·f(B, U, W).
+
+Intervals do not see that a state which damps itself, such as an actuator's lag, narrows its box.
+For those the polynomial is also taken about the state's middle, by the mean value theorem.
 """
 
 import math
@@ -34,6 +37,7 @@ Box = Sequence[Interval]
 # substeps are the cheaper way to the same accuracy.
 _TERM_BUDGET = {3: 3000, 4: 250}
 _OF_STATE, _OF_CHANGE, _OF_WIDTH = 1e-5, 1e-5, 0.1  # the error that one substep may add
+_SLOW, _MOST_DAMPED_TERMS = 0.05, 200  # of dt·|∂fᵢ/∂xᵢ|; the operations in that state's series
 _PADDING = 0.25  # of a guess at B, relative to the change of the state
 
 
@@ -71,7 +75,7 @@ class Flow:
 
     def jump(self, start: Box, inputs: Box, noise: Box) -> Landing:
         """One step of a discrete-time plant."""
-        bounder = Bounder()
+        bounder = Bounder(self.system.on_grid)
         end = self.image(bounder, start, inputs, noise)
         return Landing(end, every(is_defined(end), bounder.finite()), 1.0)
 
@@ -106,20 +110,51 @@ class Flow:
 
         end, accurate = [], []
         for i, x in enumerate(start):
-            change, error = terms[-1][i], terms[-1][i].width
+            error = terms[-1][i].width
             for k in range(len(terms), 1, -1):
-                change = terms[k - 2][i].plus(change.scaled(delta / k))
                 error = error * (delta / k)
-            change = bounder.watch(change.scaled(delta).plus(Interval(-drift[i], drift[i])))
+            pushed = Interval(-drift[i], drift[i])
+            change = bounder.watch(_taylor([term[i] for term in terms], delta).plus(pushed))
             crude = rates[i].scaled(delta)
             low = where(smooth, most(change.low, crude.low), crude.low)
             high = where(smooth, least(change.high, crude.high), crude.high)
-            end.append(bounder.watch(x.plus(Interval(low, high))))
+            side = bounder.watch(x.plus(Interval(low, high)))
+            if self._damps_itself(i):
+                centred, defined = self._centred(i, start, inputs, terms[-1][i], delta, pushed)
+                better = every(smooth, defined)
+                side = Interval(
+                    where(better, most(side.low, centred.low), side.low),
+                    where(better, least(side.high, centred.high), side.high),
+                )
+            end.append(side)
             allowed = _OF_STATE * x.magnitude + _OF_CHANGE * crude.magnitude
             allowed += _OF_WIDTH * (x.width + drift[i])
             accurate.append(at_most(where(smooth, error * delta, crude.width), allowed))
         longest = where(every(*accurate), 1.0, where(smooth, 1 / 256, 1 / 16))
         return Landing(end, every(is_defined(rates), bounder.finite()), longest)
+
+    def _damps_itself(self, i: int) -> bool:
+        (slope,) = directional([self.series[0][i]], [self.system.x[i]], [1.0])
+        if not isinstance(slope, Expr) and slope * self.system.dt > -_SLOW:
+            return False
+        return len(ordered(term[i] for term in self.series[:-1])) <= _MOST_DAMPED_TERMS
+
+    def _centred(
+        self, i: int, start: Box, inputs: Box, remainder: Interval, delta: Value, pushed: Interval
+    ) -> tuple[Interval, Value]:
+        """State i's end on a smooth substep, and whether that bound holds."""
+        bounder, x, fixed = Bounder(), start[i], [*inputs, *self.centre]
+        middle, own = Interval(x.middle, x.middle), [term[i] for term in self.series[:-1]]
+        terms = bounder.over(self.names, [*start[:i], middle, *start[i + 1 :], *fixed])(own)
+        slopes = bounder.over(self.names, [*start, *fixed])(
+            directional(own, [self.system.x[i]], [apply("exact", 1.0)])
+        )
+        gain, offset = variables("centred", 2)
+        (spread,) = bounder.over(
+            [gain, offset], [_taylor(slopes, delta), x.plus(Interval(-x.middle, -x.middle))]
+        )([(1.0 + gain) * offset])
+        end = middle.plus(_taylor([*terms, remainder], delta).plus(pushed).plus(spread))
+        return bounder.watch(end), every(is_defined([*terms, *slopes]), bounder.finite())
 
     def _drift(
         self, bounder: Bounder, swept: Box, inputs: Box, noise: Box, rates: Box, delta: Value
@@ -145,6 +180,14 @@ class Flow:
             for a, b, c in zip(direct, once, twice, strict=True)
         ]
         return drift, every(*map(is_defined, terms))
+
+
+def _taylor(derivatives: Box, delta: Value) -> Interval:
+    """The sum of  δᵏ/k!  times derivative k, from the first."""
+    total = derivatives[-1]
+    for k in range(len(derivatives), 1, -1):
+        total = derivatives[k - 2].plus(total.scaled(delta / k))
+    return total.scaled(delta)
 
 
 def is_defined(box: Box) -> Value:

@@ -240,7 +240,20 @@ _RULES: dict[str, Callable[..., Interval]] = {
     "where": _where,
 }
 _KEEP_NAN = frozenset({"add", "sub", "neg", "exact", "not", "and", "or"})
+_ARITHMETIC = frozenset({"add", "sub", "mul", "div", "square"})
 _SWITCHING = frozenset({"abs", "arctan2", "min", "max", "floor", "lt", "le", "eq"})
+
+
+def _is_whole(value: Value) -> Value:
+    return every(apply("eq", value, apply("floor", value)), below(abs(value), 2.0**52))
+
+
+def _unrounded(op: str, args: Sequence[Interval], low: Value, high: Value) -> tuple[Value, Value]:
+    """The ends, or the result itself where whole numbers give a whole number."""
+    value = apply(op, *(arg.low for arg in args))
+    points = (every(at_most(arg.high, arg.low), _is_whole(arg.low)) for arg in args)
+    exact = every(_is_whole(value), *points)
+    return where(exact, value, low), where(exact, value, high)
 
 
 class Bounder:
@@ -248,9 +261,12 @@ class Bounder:
 
     Domain errors are tracked by `Interval.rough`, so a NaN can come only from an overflow. Picking
     the least of some products could drop it, so every operand of such a pick is watched.
+
+    `on_grid` keeps the arithmetic of whole numbers exact, which costs about three times as much.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, on_grid: bool = False) -> None:
+        self._on_grid = on_grid
         self._watched: dict[Value, None] = {}
 
     def over(
@@ -276,6 +292,8 @@ class Bounder:
             for arg in args:
                 self.watch(arg)
         low, high, rough, _ = _RULES[op](*args)
+        if self._on_grid and op in _ARITHMETIC:
+            low, high = _unrounded(op, args, low, high)
         moving = any(arg.moving for arg in args)
         if op in _SWITCHING and not moving:
             rough = SMOOTH

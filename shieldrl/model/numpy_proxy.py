@@ -6,6 +6,7 @@ real module stays untouched for every other caller.
 """
 
 import functools
+import inspect
 import sys
 import types
 from collections.abc import Callable
@@ -13,9 +14,14 @@ from typing import Any
 
 import numpy as np
 
-from shieldrl.model.symbolic import Symbol, lift
+from shieldrl.model.symbolic import Symbol, cast, lift
 
 _CONTAINERS = {"zeros", "ones", "empty", "full", "eye", "zeros_like", "array", "asarray"}
+# These write to their argument, or give a view of it.
+_SHARING = {
+    *("fill_diagonal", "put", "put_along_axis", "place", "putmask", "copyto", "asarray"),
+    *("ravel", "reshape", "transpose", "squeeze", "flip", "split", "atleast_1d", "atleast_2d"),
+}
 
 
 def _is_traced(item: Any) -> bool:
@@ -26,10 +32,12 @@ def _is_traced(item: Any) -> bool:
     return isinstance(item, Symbol)
 
 
-def _prepare(item: Any) -> Any:
+def _prepare(item: Any, shared: bool) -> Any:
+    """An argument as NumPy can take it. A `shared` array is not copied, so writes reach it."""
+    if isinstance(item, np.ndarray) and item.dtype == object:
+        return lift(item) if shared or _is_traced(item) else np.array(item, dtype=float)
     if not _is_traced(item):
-        numbers = isinstance(item, np.ndarray) and item.dtype == object
-        return np.array(item, dtype=float) if numbers else item
+        return item
     try:
         return lift(np.array(item, dtype=object))
     except ValueError:  # parts of unequal shapes, as np.concatenate takes
@@ -45,13 +53,19 @@ class _Proxy:
         return _Proxy(found) if found is np.linalg or _is_routine(found) else found
 
     def __call__(self, *args: Any, **options: Any) -> Any:
-        name = self._target.__name__
-        if _is_traced(args):
-            options.pop("dtype", None)
+        name, dtype = self._target.__name__, None
+        shared = name in _SHARING
+        if not name.endswith(("stack", "concatenate", "block", "select")):
+            args = tuple(_prepare(item, shared) for item in args)
+        if name in ("array", "asarray") and isinstance(args[0], Symbol):
+            return cast(args[0], args[1] if args[1:] else options.get("dtype", object))
+        if _is_traced(args) or (name == "asarray" and getattr(args[0], "dtype", None) == "O"):
+            dtype = options.pop("dtype", None)
             if name in ("array", "asarray"):
-                args = args[:1]
-        sequences = name.endswith(("stack", "concatenate", "block", "select"))
-        result = self._target(*(args if sequences else map(_prepare, args)), **options)
+                args, dtype = args[:1], args[1] if args[1:] else dtype
+        result = self._target(*args, **options)
+        if dtype is not None and (np.dtype(dtype).kind != "f" or not shared):
+            result = cast(result, dtype)
         if name in _CONTAINERS and result.dtype.kind == "f":
             result = result.astype(object)
         return lift(result)
@@ -69,7 +83,7 @@ def with_proxy(function: Callable[..., Any]) -> Callable[..., Any]:
         if item is np:
             return _Proxy(np)
         if isinstance(item, types.MethodType):
-            return types.MethodType(rebind(item.__func__), item.__self__)
+            return types.MethodType(rebind(item.__func__), twin(item.__self__))
         if isinstance(item, functools.partial):
             return functools.partial(rebind(item.func), *item.args, **item.keywords)
         if not isinstance(item, types.FunctionType) or _is_library(item):
@@ -85,7 +99,20 @@ def with_proxy(function: Callable[..., Any]) -> Callable[..., Any]:
                 cell.cell_contents = rebind(original.cell_contents)
         return copies[id(item)]
 
-    return rebind(function)
+    def twin(owner: Any) -> Any:
+        """A shallow copy of a method's object, whose other methods use the proxy too."""
+        if isinstance(owner, type) or not hasattr(owner, "__dict__") or hasattr(owner, "__del__"):
+            return owner
+        if id(owner) not in copies:
+            copy = copies[id(owner)] = object.__new__(type(owner))
+            for name in dir(type(owner)):
+                if isinstance(method := inspect.getattr_static(owner, name), types.FunctionType):
+                    vars(copy)[name] = types.MethodType(rebind(method), copy)
+            vars(copy).update(vars(owner))
+        return copies[id(owner)]
+
+    is_object = inspect.isfunction(inspect.getattr_static(type(function), "__call__"))
+    return rebind(function.__call__ if is_object else function)  # type: ignore[operator]
 
 
 def _is_library(function: types.FunctionType) -> bool:

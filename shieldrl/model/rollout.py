@@ -24,8 +24,9 @@ class Rollout(Routine):
     def __init__(self, spec: SafetySpec, target: str, robust: bool, tube: bool = True) -> None:
         self.n = n = spec.system.n_states
         self.finding, self.closest = np.zeros(3), np.zeros(2)
-        self.constraints = Bounds(spec.traced["constraints"], n, self.finding)
-        self.target = Bounds(spec.traced[target], n, self.finding, first=self.constraints.count)
+        grid = spec.system.on_grid
+        self.constraints = Bounds(spec.traced["constraints"], n, self.finding, 0, grid)
+        self.target = Bounds(spec.traced[target], n, self.finding, self.constraints.count, grid)
         self.hold = Hold(spec.system, self.constraints, robust)
         self.backup = Backup(spec, robust)
         self.has_tube = tube and n <= MAX_TUBE_STATES

@@ -61,10 +61,12 @@ class SafetySpec(Frozen):
             None if backup_set is None else self._trace_group("backup_set", backup_set)
         )
         if backup is not None:
-            self.traced["backup"] = trace_vector(
-                "backup", backup, [system.x], system.n_inputs, "inputs"
+            self.traced["backup"] = self._traced(
+                "backup",
+                (system.n_states, system.n_inputs),
+                lambda: trace_vector("backup", backup, [system.x], system.n_inputs, "inputs"),
             )
-        self.traced["alpha"] = trace_alpha(alpha)
+        self.traced["alpha"] = self._traced("alpha", None, lambda: trace_alpha(alpha))
         self.horizon = (
             None if horizon is None else checks.whole_number("horizon", horizon, 1, MAX_HORIZON)
         )
@@ -81,9 +83,8 @@ class SafetySpec(Frozen):
             )
         checks.whole_number(f"the number of functions in {group}", len(functions), 1, MAX_FUNCTIONS)
         x = self.system.x
-        self.traced[group] = Expressions(
-            trace_scalar(f"{group}[{name!r}]", function, x) for name, function in functions.items()
-        )
+        each = (trace_scalar(f"{group}[{name!r}]", f, x) for name, f in functions.items())
+        self.traced[group] = self._traced(group, len(x), lambda: Expressions(each))
         return dict(functions)
 
     def require(self, user: str, *parts: str) -> None:

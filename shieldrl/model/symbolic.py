@@ -42,6 +42,16 @@ def _floor_divide(a: Value, b: Value) -> Value:
     return apply("floor", apply("div", a, b))
 
 
+def _rint(a: Value) -> Value:
+    """The nearest whole number, and the even one of two."""
+    up = apply("floor", a + 0.5)
+    return where(apply("eq", a + 0.5, up), 2.0 * apply("floor", up / 2.0), up)
+
+
+def _differ(a: Value, b: Value) -> Value:
+    return apply("not", apply("eq", a, b))
+
+
 def _add(a: Value, b: Value) -> Value:
     return apply("add", a, b)
 
@@ -65,6 +75,7 @@ _UFUNCS: dict[str, Callable[..., Value]] = {
         ["logical_and", "bitwise_and"], lambda a, b: apply("and", *map(_truth, (a, b)))
     ),
     **dict.fromkeys(["logical_or", "bitwise_or"], lambda a, b: apply("or", *map(_truth, (a, b)))),
+    **dict.fromkeys(["logical_xor", "bitwise_xor"], lambda a, b: _differ(_truth(a), _truth(b))),
     "add": _add,
     "subtract": _op("sub"),
     "multiply": _op("mul"),
@@ -75,7 +86,8 @@ _UFUNCS: dict[str, Callable[..., Value]] = {
     "equal": _op("eq"),
     "greater": lambda a, b: apply("lt", b, a),
     "greater_equal": lambda a, b: apply("le", b, a),
-    "not_equal": lambda a, b: apply("not", apply("eq", a, b)),
+    "not_equal": _differ,
+    "rint": _rint,
     "clip": lambda a, low, high: apply("min", apply("max", a, low), high),
     "reciprocal": lambda a: apply("div", 1.0, a),
     "sign": _sign,
@@ -95,6 +107,8 @@ _UFUNCS: dict[str, Callable[..., Value]] = {
     "arccosh": lambda a: apply("log", a + apply("sqrt", a * a - 1.0)),
     "arctanh": lambda a: 0.5 * (apply("log1p", a) - apply("log1p", -a)),
 }
+_COMPARISONS = ("less", "greater", "equal", "not_equal", "logical_", "bitwise_", "invert")
+_ON_BOOLEANS = ("add", "subtract", "multiply", "minimum", "maximum")
 
 
 def value_of(item: Any) -> Value:
@@ -104,8 +118,27 @@ def value_of(item: Any) -> Value:
     return item.value if isinstance(item, Symbol) else float(item)
 
 
-def _element(value: Value) -> "Symbol | float":
-    return Symbol(value) if isinstance(value, Expr) else value
+def _element(value: Value, boolean: bool = False) -> "Symbol | float":
+    return Symbol(value, boolean) if isinstance(value, Expr) else value
+
+
+def _is_boolean(item: Any) -> bool:
+    """Whether NumPy would hold this as an array of bools."""
+    items = _plain(item).flat
+    return all(isinstance(i, bool | np.bool_) or getattr(i, "boolean", False) for i in items)
+
+
+def cast(item: Any, dtype: Any) -> Any:
+    """`item` with the values that `dtype` would keep. The width of the type is left out."""
+    kind = np.dtype(dtype).kind
+    if kind == "O":
+        return item
+    rule = _truth if kind == "b" else _whole if kind in "iu" else _UFUNCS["positive"]
+    return lift(_elementwise(rule, 1, kind == "b")(_plain(item)))
+
+
+def _whole(a: Value) -> Value:
+    return a if is_truth_value(a) else _UFUNCS["trunc"](a)
 
 
 def _plain(item: Any) -> np.ndarray:
@@ -119,21 +152,29 @@ def lift(result: Any) -> Any:
     return type(result)(map(lift, result)) if type(result) in (list, tuple) else result
 
 
-def _elementwise(rule: Callable[..., Value], count: int) -> np.ufunc:
-    return np.frompyfunc(lambda *items: _element(rule(*map(value_of, items))), count, 1)
+def _elementwise(rule: Callable[..., Value], count: int, boolean: bool = False) -> np.ufunc:
+    return np.frompyfunc(lambda *items: _element(rule(*map(value_of, items)), boolean), count, 1)
 
 
 def _ufunc(_: Any, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
     targets = options.pop("out", None)
-    options.pop("dtype", None)
-    if ufunc.__name__ in _UFUNCS:
-        rule = _UFUNCS[ufunc.__name__]
+    if (dtype := options.pop("dtype", None)) is not None:
+        inputs = tuple(cast(item, dtype) for item in inputs)
+    if (name := ufunc.__name__) in _UFUNCS:
+        rule, boolean = _UFUNCS[name], name.startswith(_COMPARISONS)
+        if name in _ON_BOOLEANS and method == "__call__" and all(map(_is_boolean, inputs)):
+            if name in ("add", "subtract"):
+                raise TypeError(
+                    "it adds or subtracts two truth values, which NumPy does not count. "
+                    "Use `|`, or multiply each by 1.0"
+                )
+            boolean = True
         if method == "reduce":
             if options.pop("where", True) is not True:
                 raise TypeError("the `where` of a reduction cannot be traced. Use np.where")
             if options.get("axis", 0) is None and not options.get("keepdims"):
                 inputs, options["axis"] = (_plain(inputs[0]).ravel(),), 0
-        ufunc = _elementwise(rule, ufunc.nin)
+        ufunc = _elementwise(rule, ufunc.nin, boolean)
     elif ufunc.signature is None:
         raise TypeError(f"np.{ufunc.__name__} cannot be traced. Write it with other NumPy calls")
     result = lift(getattr(ufunc, method)(*map(_plain, inputs), **options))
@@ -178,6 +219,9 @@ def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> 
 
 
 def _interp(x: Any, xp: Any, fp: Any) -> Any:
+    xp, fp = np.array(xp, dtype=float), np.array(fp, dtype=float)
+    if not (np.diff(xp) > 0).all():
+        raise TypeError("the points of np.interp must rise strictly. For a jump, use np.where")
     slopes = np.diff(fp) / np.diff(xp)
     ramps = (slope * (_clip(x, xp[i], xp[i + 1]) - xp[i]) for i, slope in enumerate(slopes))
     return sum(ramps, float(fp[0]))
@@ -197,7 +241,7 @@ def _solve(a: Any, b: Any) -> Any:
 
 
 def _every(op: str, a: Any) -> Any:
-    return _element(fold(op, [_truth(value_of(item)) for item in _plain(a).flat]))
+    return _element(fold(op, [_truth(value_of(item)) for item in _plain(a).flat]), True)
 
 
 _FUNCTIONS: dict[Any, Callable[..., Any]] = {
@@ -205,6 +249,7 @@ _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.select: _select,
     np.clip: _clip,
     np.interp: _interp,
+    np.round: lambda a, decimals=0: np.rint(a * 10.0**decimals) / 10.0**decimals,
     np.all: functools.partial(_every, "and"),
     np.any: functools.partial(_every, "or"),
     np.linalg.norm: _norm,
@@ -222,13 +267,13 @@ def _function(self: Any, func: Any, types: Any, args: Any, kwargs: Any) -> Any:
 class Symbol(np.lib.mixins.NDArrayOperatorsMixin):
     """A scalar that depends on the traced function's arguments."""
 
-    __slots__ = ("value",)
+    __slots__ = ("boolean", "value")
     shape, ndim, size = (), 0, 1
     __array_ufunc__ = _ufunc
     __array_function__ = _function
 
-    def __init__(self, value: Expr) -> None:
-        self.value = value
+    def __init__(self, value: Expr, boolean: bool = False) -> None:
+        self.value, self.boolean = value, boolean
 
     def __bool__(self) -> NoReturn:
         raise TypeError(
@@ -253,6 +298,11 @@ class Symbol(np.lib.mixins.NDArrayOperatorsMixin):
     def item(self) -> "Symbol":
         return self
 
+    copy = sum = item
+
+    def astype(self, dtype: Any) -> Any:
+        return cast(self, dtype)
+
 
 # `total += x[0]` must make a new scalar, as it does for a float.
 for _name in ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "and", "or"):
@@ -265,8 +315,14 @@ class SymbolArray(np.ndarray):
     __array_ufunc__ = _ufunc
     __array_function__ = _function
 
-    def astype(self, *args: Any, **options: Any) -> Any:
-        return self.copy()
+    def astype(self, dtype: Any, *args: Any, **options: Any) -> Any:
+        return cast(self.copy(), dtype)
+
+    def all(self) -> Any:  # type: ignore[override]
+        return _every("and", self)
+
+    def any(self) -> Any:  # type: ignore[override]
+        return _every("or", self)
 
 
 def symbols(names: list[Expr]) -> SymbolArray:

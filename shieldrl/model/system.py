@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from shieldrl.model import checks
-from shieldrl.model.expression import Expr, Value, substitute, variables
+from shieldrl.model.expression import Expr, Expressions, Value, ordered, substitute, variables
 from shieldrl.model.frozen import Frozen
 from shieldrl.model.tracing import trace_vector
 from shieldrl.native.program import Program
@@ -71,7 +71,11 @@ class System(Frozen):
         self.state_error = np.broadcast_to(error, self.n_states)
         label = "step" if self.discrete_time else "dynamics"
         arguments = [self.x, self.u, self.w] if self.w else [self.x, self.u]
-        self.traced = trace_vector(label, function, arguments, self.n_states, "states")
+        self.traced: Expressions = self._traced(
+            label,
+            tuple(map(len, arguments)),
+            lambda: trace_vector(label, function, arguments, self.n_states, "states"),
+        )
         self._freeze()
 
     def _set_inputs(self, low: Any, high: Any, controls: Any) -> None:
@@ -117,6 +121,15 @@ class System(Frozen):
     def uncertain(self) -> bool:
         """Whether a disturbance or an error of measurement is declared."""
         return self.w_vertices is not None or bool(self.state_error.any())
+
+    @cached_property
+    def on_grid(self) -> bool:
+        """Whether this looks like a grid world: a `step` whose every constant is a whole number."""
+        if not self.discrete_time or self.controls is None:
+            return False
+        operands = [arg for node in ordered(self.traced) for arg in node.args]
+        constants = [*self.controls.flat, *(arg for arg in operands if isinstance(arg, float))]
+        return all(constant.is_integer() for constant in constants)
 
     def at(
         self, x: Sequence[Value], u: Sequence[Value], w: Sequence[Value] | None = None

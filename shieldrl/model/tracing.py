@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from shieldrl.model.cross_check import cross_check
 from shieldrl.model.expression import Expr, Expressions, Value, ordered
 from shieldrl.model.numpy_proxy import with_proxy
 from shieldrl.model.symbolic import Symbol, is_truth_value, symbols, value_of
@@ -70,7 +71,9 @@ def trace_vector(
         )
     if result.size != size:
         raise ValueError(f"{label} returned {result.size} values, but the system has {size} {unit}")
-    return _values(label, result)
+    values = _values(label, result)
+    cross_check(label, function, arguments, values)
+    return values
 
 
 def trace_scalar(label: str, function: Callable[..., Any], argument: list[Expr] | Expr) -> Value:
@@ -86,4 +89,5 @@ def trace_scalar(label: str, function: Callable[..., Any], argument: list[Expr] 
             f"{label} returned true or false, and both count as >= 0. Return a signed margin: "
             "`1 - x[0]` in place of `x[0] <= 1`"
         )
+    cross_check(label, function, [argument], [value])
     return value

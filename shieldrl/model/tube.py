@@ -9,7 +9,7 @@ boxed again only a logarithmic number of times. The box is cut down to the zonot
 import numpy as np
 
 from shieldrl.model.backup import Backup
-from shieldrl.model.deviation import deviation_kernel
+from shieldrl.model.deviation import Deviation
 from shieldrl.model.expression import fold, variables
 from shieldrl.model.hold import Hold
 from shieldrl.model.kernel import Kernel
@@ -25,7 +25,7 @@ class Tube(Routine):
     def __init__(self, hold: Hold, backup: Backup) -> None:
         self.hold, self.backup = hold, backup
         self.n, self.area = n, area = hold.n, hold.n**2
-        self.deviation = deviation_kernel(hold.flow, backup)
+        self.deviation = Deviation(hold.flow, backup)
         j, g = variables("map", area), variables("block", area)
         rows = [
             [fold("add", (j[i * n + k] * g[k * n + c] for k in range(n))) for c in range(n)]
@@ -35,11 +35,11 @@ class Tube(Routine):
         self.map_block = Kernel([j, g], [[entry for row in rows for entry in row], extents])
 
         self.blocks = np.zeros((_LEVELS + 1) * area)  # the last is the first box, never merged
-        self.steps, self.valid = np.zeros(1), np.zeros(1)
-        self.centre, self.reach, self.error, self.extent = (np.zeros(n) for _ in range(4))
-        self.start, self.swept, self.reference = (np.zeros(2 * n) for _ in range(3))
+        self.steps = np.zeros(1)
+        self.centre, self.reach, self.extent = (np.zeros(n) for _ in range(3))
+        self.start, self.reference = np.zeros(2 * n), np.zeros(2 * n)
         self.inputs, self.reference_inputs = np.zeros(2 * backup.m), np.zeros(2 * backup.m)
-        self.matrix = np.zeros(area)
+        self.matrix, self.error = self.deviation.matrix, self.deviation.error
 
     def begin(self, box: Vector) -> None:
         """Start from a box."""
@@ -58,13 +58,10 @@ class Tube(Routine):
         copy(self.start, box, 2 * n)
         if not self.backup.enclose(box, self.inputs) or not self.hold.advance(box, self.inputs):
             return False
-        limits = self.backup.limits
-        self.deviation(
-            self.start, self.hold.swept, self.inputs, self.hold.noise, limits, self.reach,
-            self.matrix, self.error, self.valid,
-        )  # fmt: skip
         if (
-            self.valid[0] != 0
+            self.deviation.over_hold(
+                self.start, self.hold.swept, self.inputs, self.hold.noise, self.reach
+            )
             and self.backup.enclose_exactly(self.reference, self.reference_inputs)
             and self.hold.advance_centre(self.reference, self.reference_inputs)
         ):

@@ -15,21 +15,26 @@ def test_the_reference_box_is_enclosed_closely():
     assert (excess < 0.05).all()
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_trajectories_of_random_plants_stay_in_their_tubes(seed):
+@pytest.mark.parametrize(
+    ("seed", "lag", "widest"),
+    # The last is stiff, disturbed and quadratic at once. Its tube is sound, but very loose.
+    [(0, 1, 3), (1, 1, 3), (2, 1, 3), (3, 1, 3), (0, 0.02, 3), (1, 0.005, 3), (3, 0.005, 50)],
+)
+def test_trajectories_of_random_plants_stay_in_their_tubes(seed, lag, widest):
     rng = np.random.default_rng(seed)
     linear, mixed, gain = rng.normal(size=(3, 2, 2))
     bend = [np.sin, np.tanh, abs, np.square][seed]
 
     def dynamics(x, u, w):
-        return linear @ x - x + 0.5 * mixed @ bend(x) + [w[0] * x[1], u[0] + w[0]]
+        own = [w[0] * x[1] - x[0], (u[0] + w[0] - x[1]) / lag]
+        return linear @ x + 0.5 * mixed @ bend(x) + own
 
     def controller(x):
         return [gain[0] @ x]
 
     plant = system(dynamics, w_min=[-0.1], w_max=[0.2])
     lows, highs = sr.reach_tube(plant, [0.1, -0.2], [0.2, -0.1], 10, controller)
-    assert (highs - lows).max() < 3
+    assert (highs - lows).max() < widest
     for trial in range(12):
         x = np.array([0.1, -0.2]) + 0.1 * rng.integers(0, 2, 2)
         for low, high in zip(lows[1:], highs[1:], strict=True):

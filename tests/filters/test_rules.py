@@ -164,3 +164,17 @@ def test_an_error_of_measurement_is_allowed_for():
     assert (
         0 <= fly(spec, Misled(sr.make_shield("tube-simplex", spec)), [-1.75, 0], push, 80)[0] < 0.15
     )
+
+
+@pytest.mark.parametrize("solver", ["daqp", "cvxpy"])
+@pytest.mark.parametrize("cost", [0.1, 1, 10])
+def test_the_relaxed_qp_trades_the_correction_against_the_gain(solver, cost):
+    # The row is u <= 0.85·gain - 1, and the cost (u - 1)² + cost·(gain - 1)².
+    shield = sr.make_shield("explicit-asif", wall(), certify=False, relax=cost, solver=solver)
+    gain = (1.7 + cost) / (0.7225 + cost)
+    assert shield.filter([-1, 0.8], [1]).action == pytest.approx(0.85 * gain - 1, abs=1e-6)
+
+
+def test_a_nonlinear_alpha_sets_the_row():
+    shield = sr.make_shield("explicit-asif", wall().replace(alpha=lambda h: h**3), certify=False)
+    assert shield.filter([-1, 0.8], [1]).action == pytest.approx((1.36**3 - 1.6) / 1.6)

@@ -45,6 +45,7 @@ PLANTS = {
     "coarse pendulum": system(lambda x, u: [x[1], 15 * np.sin(x[0]) + 3 * u[0]], dt=0.5),
     "saturated spring": system(lambda x, u: [x[1], u[0] - np.clip(9 * x[0], -1, 1)], dt=0.3),
     "stiff": system(lambda x, u: [x[1], 60 * (u[0] - x[1])]),
+    "very stiff": system(lambda x, u: [x[1], 500 * (u[0] - x[1]) - 90 * x[1] ** 3 - x[0]]),
 }
 
 

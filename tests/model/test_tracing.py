@@ -12,6 +12,16 @@ from tests.model.plants import system, wall
 A = np.array([[2.0, 0.5, 0.0], [0.5, 1.0, -1.0], [0.0, -1.0, 3.0]])
 
 
+NOISE = np.random.default_rng(0)
+
+
+def guarded(x, u):
+    try:
+        return [math.sqrt(x[0]), u[0]]
+    except (TypeError, ValueError):
+        return [0.0, u[0]]
+
+
 def unpacked(x):
     a, b, c = x
     return [a * b, b / c, c - a]
@@ -33,7 +43,34 @@ def accumulated(x):
     return [total, x[0], y[2]]
 
 
+def written_in_place(x):
+    matrix, offset = np.zeros((3, 3)), np.zeros(3)
+    np.fill_diagonal(matrix, [0.0, 0.3, 1.0])
+    np.ravel(offset)[1] = x[0]
+    np.asarray(offset, dtype=float)[2] = x[1]
+    return matrix @ x + offset
+
+
+class Plant:
+    def __call__(self, x):
+        return self.rates(x)
+
+    def rates(self, x):
+        return self.forces(x) / 2
+
+    def forces(self, x):
+        out = np.zeros(3)
+        out[0] = x[1]
+        return out
+
+
 FUNCTIONS = [
+    written_in_place,
+    Plant(),
+    Plant().rates,
+    lambda x: (x * 1.9).astype(int) + np.array(x, dtype=int) + x.astype(bool) + x[0].astype(int),
+    lambda x: np.sum([x[0] > 0, x[1] > 0]) + sum(x > 0) + (x > 0).sum() + 1.0 * (x > 0) + (x > 1),
+    lambda x: np.round(x, 1) + np.rint(np.floor(2 * x) / 2) + ((x > 0) ^ (x > 1)) + (x > 0).any(),
     unpacked,
     filled,
     accumulated,
@@ -83,6 +120,10 @@ def test_a_trace_computes_what_numpy_does(function):
         ({"dynamics": lambda x, u: None}, "dynamics returned None"),
         ({"dynamics": lambda x, u: [x, x[0]]}, "dynamics must return numbers"),
         ({"dynamics": lambda x, u: np.isnan(x)}, r"np\.isnan cannot be traced"),
+        ({"dynamics": lambda x, u: x * ((x > 0) + (x > 1))}, "adds or subtracts two truth"),
+        ({"dynamics": lambda x, u: np.interp(x, [1, 0], [0, 1])}, "must rise strictly"),
+        ({"dynamics": lambda x, u: x + NOISE.normal()}, "in NumPy but .* no random draw"),
+        ({"dynamics": guarded}, "dynamics cannot be traced: at .* in NumPy but"),
         ({"dynamics": None}, "one of `dynamics`"),
         ({"step": lambda x, u: x}, "one of `dynamics`"),
         ({"u_min": [2]}, r"u_min\[0\] = 2 is above u_max\[0\] = 1"),
@@ -149,3 +190,14 @@ def test_a_traced_description_cannot_change_under_its_shields():
     with pytest.raises(AttributeError, match=r"replace\(horizon"):
         wall().horizon = 5
     assert isinstance(wall().replace(horizon=5), sr.SafetySpec)
+
+
+def test_a_replacement_keeps_the_traces_of_what_it_does_not_change():
+    limit, u_max = 1.0, [1.0]
+    constraints = {"wall": lambda x: limit - x[0]}
+    spec = sr.SafetySpec(system(lambda x, u: [limit, u[0]], u_max=u_max), constraints=constraints)
+    limit = u_max[0] = 9.0
+    assert spec.replace(horizon=5).values("constraints", [0, 0]) == 1
+    assert spec.replace(constraints=constraints).values("constraints", [0, 0]) == 9
+    slower = spec.system.replace(dt=1.0)
+    assert (slower.predict([0, 0], [0])[0], slower.u_max[0]) == (1, 1)

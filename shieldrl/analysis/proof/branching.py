@@ -167,7 +167,7 @@ class Frontier:
         records = records[records[:, -1] != 0]
         self._volume += self._volume_of(records)
         stuck = records[:, -2] == 0
-        self._queued += np.count_nonzero(~stuck)
+        self._queued += int((~stuck).sum())
         for queue, rows in ((self._stuck, records[stuck]), (self._queue, records[~stuck])):
             if len(rows):
                 queue.append(rows)

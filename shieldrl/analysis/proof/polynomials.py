@@ -100,8 +100,8 @@ def enclose(
         near = float(c) if abs(c) < 1e300 else math.inf
         if near == c:
             return as_node(near)
-        ends = (math.nextafter(near, way) for way in (-math.inf, math.inf))
-        inexact.append(Interval(*ends, moving=False))
+        low, high = (math.nextafter(near, way) for way in (-math.inf, math.inf))
+        inexact.append(Interval(low, high, moving=False))
         return variables("coefficient", len(inexact))[-1]
 
     terms = []

@@ -10,7 +10,8 @@ from shieldrl.model.intervals import SMOOTH, UNDEFINED, Bounder, Interval, below
 
 def _legs(value: Value) -> list[Value] | None:
     """The aᵢ, if `value` is Σ aᵢ²."""
-    legs, stack = [], [value]
+    legs: list[Value] = []
+    stack = [value]
     while stack:
         node = stack.pop()
         if not isinstance(node, Expr) or node.op not in ("add", "square"):
