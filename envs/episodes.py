@@ -204,6 +204,11 @@ class TaskAttributes:
         return self.task.default_shield
 
     @property
+    def default_supervision(self) -> tuple[dict[str, Any], ...]:
+        """The supervisors that go around that filter."""
+        return self.task.default_supervision
+
+    @property
     def controllers(self) -> tuple[str, ...]:
         """The names that `controller` takes."""
         return self._episodes.controllers

@@ -63,6 +63,8 @@ class GroundAvoidance(Task):
         (0, 6000, 0, 500),
     )
     sweeps = 9
+    # A recovery runs until it is clear: above the floor, wings level and outclimbing any hill.
+    default_supervision = ({"kind": "latch", "until": "backup_set"},)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -133,10 +135,6 @@ class GroundAvoidance(Task):
     @property
     def default_shield(self) -> str:
         return "implicit-simplex"
-
-    def is_clear(self, x: Any) -> Any:
-        """Whether a recovery is over: above the floor, wings level and outclimbing any hill."""
-        return np.min([function(x) for function in self.backup_set().values()], axis=0) >= 0
 
     def state_box(self) -> tuple[list[float], list[float]]:
         # One period of the terrain and of each angle.

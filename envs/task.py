@@ -68,6 +68,8 @@ class Task(ABC):
     """Picard iterations for a hold of a nonlinear plant. It sets the speed, not the accuracy."""
     backup_time: ClassVar[float] = 3.0
     """Seconds that the implicit filters give the backup to reach its set."""
+    default_supervision: ClassVar[tuple[dict[str, Any], ...]] = ()
+    """The supervisors around `default_shield`, as `supervise` takes them."""
 
     def __post_init__(self) -> None:
         for field in fields(self):

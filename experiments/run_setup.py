@@ -8,11 +8,12 @@ import gymnasium as gym
 
 from shieldrl.experiments.config import RunConfig
 from shieldrl.experiments.run_folder import ENGAGEMENTS
-from shieldrl.filters.registry import default_shield_name, make_shield
+from shieldrl.filters.registry import make_shield
 from shieldrl.filters.shield import Shield
 from shieldrl.model.spec import SafetySpec
 from shieldrl.supervision import supervise
 from shieldrl.wrappers import ShieldWrapper
+from shieldrl.wrappers.defaults import default_of
 
 
 @dataclass(frozen=True)
@@ -41,12 +42,12 @@ def prepare(config: RunConfig, folder: Path | None = None) -> Setup:
             if config.unsafe_reset == "redraw":
                 raise ValueError("unsafe_reset needs a spec with a safe_set or a backup_set")
             return Setup(limit, spec)  # constraints alone still count violations
-        name = config.shield
+        name, layers = config.shield, [_placed(layer, folder) for layer in config.supervision]
         if name is None or name == "default":
-            own = None if config.spec else getattr(env.unwrapped, "default_shield", None)
-            name = own or default_shield_name(spec)
+            name, own = default_of(spec, env)
+            layers = [*map(dict, own), *layers]
         plain = make_shield(name, spec, **config.shield_options)
-        shield = supervise(plain, [_placed(layer, folder) for layer in config.supervision])
+        shield = supervise(plain, layers)
         ShieldWrapper(env, shield, state=target.read_state)  # refuses what it cannot shield
     return Setup(limit, spec, plain, shield)
 

@@ -7,6 +7,7 @@ _PLANTS = {
     "DoubleIntegrator": ("double_integrator", 100),
     "CWHDocking": ("cwh_docking", 2000),
     "RigidBodySpin": ("rigid_body_spin", 400),
+    "CWHKeepOut": ("cwh_keep_out", 2400),
     "MassSpringDamper": ("mass_spring_damper", 100),
     "Unicycle": ("unicycle", 150),
     "DampedCart": ("damped_cart", 100),

@@ -23,9 +23,10 @@ from shieldrl.experiments.simulation.phase import PhasePlot, slice_through
 from shieldrl.experiments.simulation.recording import Recording, named_driver, record, replay_driver
 from shieldrl.experiments.storage import write_atomic
 from shieldrl.experiments.targets import Target
-from shieldrl.filters.registry import default_shield_name, make_shield
+from shieldrl.filters.registry import make_shield
 from shieldrl.filters.shield import Shield
 from shieldrl.model.spec import SafetySpec
+from shieldrl.wrappers.defaults import Default, default_of
 
 FORMATS = (".png", ".svg", ".pdf", ".gif")
 NOMINAL = ("explicit-simplex", "implicit-simplex", "explicit-asif", "implicit-asif")
@@ -75,9 +76,11 @@ def main(options: Options) -> int:
     with target.make() as env:
         spec, task = target.safety_spec(env), getattr(env.unwrapped, "task", None)
         limit = env.spec and env.spec.max_episode_steps
-        default = None if options.spec else getattr(env.unwrapped, "default_shield", None)
-    if spec is None:
-        raise ValueError(f"{target.env} carries no safety spec; give one with --spec module:name")
+        if spec is None:
+            raise ValueError(
+                f"{target.env} carries no safety spec; give one with --spec module:name"
+            )
+        default = default_of(spec, env)
     driver = replay_driver(trace) if trace else named_driver(options.controller, target, spec)
     steps = options.steps or limit or UNLIMITED_STEPS
     runs = [
@@ -127,7 +130,7 @@ def _table(options: Options, name: str) -> dict[str, Any]:
         raise ValueError(f"{name} is {getattr(options, name)!r}; write KEY=VALUE") from None
 
 
-def _shields(options: Options, spec: SafetySpec, default: str | None) -> list[Shield | None]:
+def _shields(options: Options, spec: SafetySpec, default: Default) -> list[Shield | None]:
     keywords, shields = _table(options, "shield_options"), []
     for name in ",".join(options.shield).lower().replace(",", " ").split() or ["default"]:
         if name == "all":
@@ -135,8 +138,9 @@ def _shields(options: Options, spec: SafetySpec, default: str | None) -> list[Sh
         elif name == "none":
             shields.append(None)
         else:
-            chosen = (default or default_shield_name(spec)) if name == "default" else name
-            shields.append(make_shield(chosen, spec, **keywords))
+            shields.append(
+                (default if name == "default" else Default(name)).build(spec, **keywords)
+            )
     return list({shield and shield.name: shield for shield in shields}.values())
 
 

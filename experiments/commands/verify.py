@@ -14,9 +14,12 @@ from shieldrl.analysis.trace import Trace
 from shieldrl.analysis.verification import Counterexample, Verdict, verify
 from shieldrl.experiments import option_types as kind
 from shieldrl.experiments.targets import Target, load_spec
-from shieldrl.filters.registry import default_shield_name, make_shield
+from shieldrl.filters.registry import make_shield
+from shieldrl.filters.shield import Shield
 from shieldrl.model.spec import SafetySpec
+from shieldrl.supervision.supervisor import Supervisor
 from shieldrl.wrappers import ShieldWrapper
+from shieldrl.wrappers.defaults import default_of
 
 EXIT_STATUS = {Verdict.PROVED: 0, Verdict.REFUTED: 1, Verdict.UNKNOWN: 3}  # 2 is bad input
 _FOR_PROOFS, _FOR_ATTACKS = ("low", "high", "margin"), ("shield", "shield_options", "steps")
@@ -152,9 +155,9 @@ def _replay(found: Counterexample, spec: SafetySpec, env: gym.Env) -> dict[str, 
 def _attack(options: Options, spec: SafetySpec, target: Target, env: gym.Env) -> int:
     name, keywords = options.shield.strip().lower(), _keywords(options, "shield_options")
     if name == "default":
-        own = None if options.spec else getattr(env.unwrapped, "default_shield", None)
-        name = own or default_shield_name(spec)
-    shield = None if name == "none" else make_shield(name, spec, **keywords)
+        shield: Shield | None = default_of(spec, env).build(spec, **keywords)
+    else:
+        shield = None if name == "none" else make_shield(name, spec, **keywords)
     if shield:
         env = ShieldWrapper(env, shield, state=target.read_state)
     elif keywords:
@@ -164,7 +167,7 @@ def _attack(options: Options, spec: SafetySpec, target: Target, env: gym.Env) ->
     if not found.broken:
         return 0
     script = {
-        "shield": shield and shield.name,
+        "shield": shield and (name if isinstance(shield, Supervisor) else shield.name),
         "shield_options": keywords,
         "seed": found.seed,
         "actions": found.actions.tolist(),

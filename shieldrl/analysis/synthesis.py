@@ -1,12 +1,16 @@
 """A whole `SafetySpec` from a plant, its constraints and a state at which it can rest."""
 
+import dataclasses
+import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from shieldrl.analysis.verification import verify
 from shieldrl.model import checks
 from shieldrl.model.spec import MAX_HORIZON, Functions, SafetySpec
 from shieldrl.model.system import Array, System
@@ -17,6 +21,8 @@ if TYPE_CHECKING:
 
 MAX_STATES = 16
 _FINALISTS = 2
+_PROVED_STATES, _BUDGET = 3, 5.0  # with a fourth state, a proof takes far longer than the design
+_SHRINK, _SHRINKINGS = 0.75, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,14 +72,27 @@ class SynthesizedSpec(SafetySpec):
         )
 
 
-def synthesize(system: System, constraints: Functions, equilibrium: ArrayLike) -> SynthesizedSpec:
-    """Design a backup, a safe set, a backup set and a horizon that keep `constraints`."""
+def synthesize(
+    system: System, constraints: Functions, equilibrium: ArrayLike, *, budget: float | None = None
+) -> SynthesizedSpec:
+    """Design a backup, a safe set, a backup set and a horizon that keep `constraints`.
+
+    Args:
+        system: The plant.
+        constraints: Named functions of the state, each of which must stay >= 0.
+        equilibrium: A state strictly inside the constraints, at which some input holds the plant.
+        budget: Seconds for `verify` to prove the set sound. By default 5 for up to 3 states, and 0
+            for more. `spec.design.evidence` tells whether it did.
+    """
     from shieldrl.analysis.free_space import FreeSpace
     from shieldrl.analysis.gain_search import GainSearch
     from shieldrl.analysis.operating_point import OperatingPoint
 
     bare = SafetySpec(system, constraints=constraints)
     rest = _checked_equilibrium(bare, equilibrium)
+    if budget is None:
+        budget = _BUDGET if system.n_states <= _PROVED_STATES else 0.0
+    budget = checks.positive_number("budget", budget, or_zero=True)
     with np.errstate(all="ignore"):
         space = FreeSpace(bare, rest)
         nearest = space.sides.min(axis=0)
@@ -82,13 +101,26 @@ def synthesize(system: System, constraints: Functions, equilibrium: ArrayLike) -
         fit, horizon = _choose(search)
     design = Design(rest, point.trim, fit.gain, fit.factor)
     alpha = float(f"{min(0.5, 30 / horizon) / system.dt:.3g}")
-    return SynthesizedSpec(
-        system,
-        design,
-        constraints=constraints,
-        horizon=horizon,
-        alpha=alpha,
-        recurrence=fit.recurrence,
+    parts = {"constraints": constraints, "horizon": horizon, "recurrence": fit.recurrence}
+    return _verified(
+        functools.partial(SynthesizedSpec, system, alpha=alpha, **parts), design, budget
+    )
+
+
+def _verified(
+    build: Callable[[Design], SynthesizedSpec], design: Design, budget: float
+) -> SynthesizedSpec:
+    """Prove the set if the budget allows, and shrink it for as long as it is refuted."""
+    if not budget:
+        return build(design)
+    for _ in range(_SHRINKINGS):
+        result = verify(spec := build(design), *design.box, budget=budget, margin=0.0)
+        if result.counterexample is None:
+            return build(dataclasses.replace(design, evidence="proved")) if result else spec
+        design = dataclasses.replace(design, factor=design.factor / _SHRINK)
+    raise ValueError(
+        f"no set around the equilibrium was found that a linear backup keeps. In the smallest, "
+        f"{result.counterexample}. Write a SafetySpec with your own backup"
     )
 
 

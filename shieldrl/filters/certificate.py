@@ -85,13 +85,19 @@ class Certificate(Routine):
 
     def accepts(self, x: Vector, u: Vector) -> bool:
         """Whether u, as it is, certifies in x."""
-        n = self.n
         if not (self.lanes.usable and self.lanes.recall(int(self.lane[0]), x, u, self.box)):
-            around(self.box, x, self.error, n)
+            around(self.box, x, self.error, self.n)
             copy(self.inputs, u, self.m)
             copy(self.inputs[self.m :], u, self.m)
             if not self.rollout.hold.advance(self.box, self.inputs):
                 return False
+        self.add_cushion()
+        if self.implicit:
+            return self.rollout.reaches(self.box, self.steps, self.buffer[0], False)
+        return self.rollout.target.least(self.box) >= self.buffer[0]
+
+    def add_cushion(self) -> None:
+        n = self.n
         for i in range(n):
             # The next measurement, with its own error around it, should find itself inside too.
             size = max(abs(self.box[i]), abs(self.box[n + i]))
@@ -100,9 +106,6 @@ class Certificate(Routine):
                 cushion += self.cushion[0] * (size + _LEAST_SIZE)
             self.box[i] -= cushion
             self.box[n + i] += cushion
-        if self.implicit:
-            return self.rollout.reaches(self.box, self.steps, self.buffer[0], False)
-        return self.rollout.target.least(self.box) >= self.buffer[0]
 
 
 class Textbook(Certificate):

@@ -2,6 +2,9 @@
 
 import math
 import numbers
+import os
+import pkgutil
+import sys
 from typing import Any
 
 import numpy as np
@@ -72,3 +75,15 @@ def rows(name: str, value: Any, width: int, unit: str) -> NDArray[np.float64]:
             f"not {array.shape}"
         )
     return array
+
+
+def imported(name: str, reference: str) -> Any:
+    """The object that "module:name" names. This runs the module."""
+    if ":" not in reference:
+        raise ValueError(f"{name} is {reference!r}. Write module:name, as in my_plant:{name}")
+    if os.getcwd() not in sys.path:  # a console script, unlike `python`, does not look there
+        sys.path.append(os.getcwd())
+    try:
+        return pkgutil.resolve_name(reference.replace(".py:", ":"))
+    except (ImportError, AttributeError, SyntaxError, ValueError) as error:
+        raise ValueError(f"{name}: cannot load {reference}: {error}") from error

@@ -2,9 +2,6 @@
 
 import difflib
 import inspect
-import os
-import pkgutil
-import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -71,16 +68,7 @@ def _choices(name: str, choices: Iterable[str]) -> str:
 
 
 def _load(key: str, value: Any) -> Any:
-    if not isinstance(value, str):
-        return value
-    if ":" not in value:
-        raise ValueError(f"{key} is {value!r}. Write module:name, as in my_plant:{key}")
-    if os.getcwd() not in sys.path:  # a console script, unlike `python`, does not look there
-        sys.path.append(os.getcwd())
-    try:
-        return pkgutil.resolve_name(value.replace(".py:", ":"))
-    except (ImportError, AttributeError, SyntaxError, ValueError) as error:
-        raise ValueError(f"{key}: cannot load {value}: {error}") from error
+    return checks.imported(key, value) if isinstance(value, str) else value
 
 
 def _further(key: str, value: Any, name: str | None) -> Shield:

@@ -19,6 +19,7 @@ from shieldrl.filters.shield import Shield
 from shieldrl.model.spec import SafetySpec
 from shieldrl.wrappers.actions import match_actions
 from shieldrl.wrappers.alerts import UnsafeResetError, UnsafeResetWarning
+from shieldrl.wrappers.defaults import default_for
 from shieldrl.wrappers.ledger import Ledger
 from shieldrl.wrappers.model_check import ModelCheck
 from shieldrl.wrappers.observations import Observer
@@ -44,9 +45,7 @@ def choose_shield(choice: ShieldChoice, attribute: Callable[[str], Any]) -> Shie
             "the environment has no `safety_spec`, so the shield cannot be chosen by name or by "
             "default; pass a SafetySpec, or make_shield(name, spec)"
         )
-    if choice is None:
-        choice = attribute("default_shield") or default_shield_name(spec)
-    return make_shield(choice, spec)
+    return default_for(spec, attribute).build(spec) if choice is None else make_shield(choice, spec)
 
 
 class Guard:

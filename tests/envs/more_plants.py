@@ -100,7 +100,32 @@ def ground_avoidance(dt=0.2, speed=150.0, hills=200.0):
     return Plant(dt, rates, lambda x: [x[2] - floor(x[0], x[1])], scatter)
 
 
+def keep_out(dt=1.0, n=0.001027, mass=50.0, radius=500.0, slowest=0.5, norm=np.inf):
+    def rates(x, u, w):
+        ax, ay = 3 * n * n * x[0] + 2 * n * x[3] + u[0] / mass, -2 * n * x[2] + u[1] / mass
+        return [x[2], x[3], ax, ay, -abs(u).sum(axis=0)]
+
+    def constraints(x):
+        speed = slowest + 2 * n * abs(x[:2]).max(axis=0) - abs(x[2:4]).max(axis=0)
+        return [np.linalg.norm(x[:2], norm, axis=0) - radius, speed, x[4]]
+
+    def scatter(rng, count):
+        """Around rest points and closed orbits, from on them to far off, on any amount of fuel."""
+        angle, size = rng.uniform(0, 2 * np.pi, count), radius * (0.9 + 2 * rng.random(count) ** 3)
+        x, y = size * np.cos(angle), 2 * size * np.sin(angle)
+        orbits = np.column_stack([x, y, n * y / 2, -2 * n * x])
+        rests = np.outer(size * rng.choice([-1, 1], count), [0, 1, 0, 0])
+        top = slowest + 2 * n * radius
+        off = rng.uniform(-1.2, 1.2, (count, 4)) * [1.5 * radius, 0, top, top]
+        off *= np.minimum(1, 10 ** rng.uniform(-3, 3, (count, 4)))
+        states = np.where(rng.random((count, 1)) < 0.5, orbits, rests) + off
+        return np.column_stack([states, mass * 20 * rng.random(count) ** 2])
+
+    return Plant(dt, rates, constraints, scatter)
+
+
 PLANTS = {
+    "CWHKeepOut": keep_out(),
     "MassSpringDamper": mass_spring_damper(),
     "Unicycle": unicycle(),
     "DampedCart": damped_cart(),

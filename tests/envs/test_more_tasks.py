@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from shieldrl.filters.registry import make_shield
+from shieldrl.wrappers import ShieldWrapper
 from tests.envs import more_plants as plants
 from tests.envs.flights import fly
 from tests.envs.hostile import attack, edge_starts
@@ -19,6 +20,8 @@ ATTACKS = {"Swarm": {"rows": 10, "steps": 40}, "Wingman": {"disturbance": "adver
 GUSTS, WORST = {"disturbance": "vertices"}, {"disturbance": "adversarial"}
 # Each with the plant that its parameters make.
 VARIANTS = [
+    ("CWHKeepOut", {"zone": "round"}, plants.keep_out(norm=2)),
+    ("CWHKeepOut", {"dt": 5.0, "mass": 25.0}, plants.keep_out(5.0, mass=25.0)),
     (
         "MassSpringDamper",
         {"dt": 0.15, "limit": 2.0, "max_acceleration": 3.0},
@@ -65,6 +68,7 @@ def test_hostile_policies_break_the_task_only_without_its_shield(task):
 @pytest.mark.parametrize(
     ("task", "name"),
     [
+        ("CWHKeepOut", "implicit-simplex"),
         ("MassSpringDamper", "explicit-asif"),
         ("Unicycle", "implicit-simplex"),
         ("DampedCart", "explicit-simplex"),
@@ -133,6 +137,7 @@ def test_the_yardstick_succeeds_with_no_shield_and_pushing_violates(task):
 @pytest.mark.parametrize(
     ("task", "most"),
     [
+        ("CWHKeepOut", 2.0),
         ("MassSpringDamper", 0.005),
         ("Unicycle", 0.005),
         ("DampedCart", 0.005),
@@ -153,6 +158,18 @@ def test_stable_baselines_accepts_the_task(task):
     from stable_baselines3.common.env_checker import check_env
 
     check_env(gym.make(f"shieldrl/{task}-v0"))
+    check_env(ShieldWrapper(gym.make(f"shieldrl/{task}-v0")))
+
+
+def test_the_aircrafts_recovery_is_latched_until_it_is_clear():
+    def engagements(shield):
+        env = ShieldWrapper(gym.make("shieldrl/GroundAvoidance-v0"), shield)
+        env.reset(seed=0)
+        infos = [env.step(env.unwrapped.controller("push")())[-1] for _ in range(200)]
+        assert not any(info["cost"] for info in infos)
+        return (np.diff([int(info["shield"]["intervened"]) for info in infos]) > 0).sum()
+
+    assert 0 < 2 * engagements(None) < engagements("implicit-simplex")
 
 
 @pytest.mark.parametrize("task", PLANTS)
@@ -183,6 +200,9 @@ def test_frames_follow_the_episode(task):
 @pytest.mark.parametrize(
     ("task", "parameters", "message"),
     [
+        ("CWHKeepOut", {"zone": "oval"}, "zone is 'oval'"),
+        ("CWHKeepOut", {"dt": 10.0}, "at most 0.0052"),
+        ("CWHKeepOut", {"fuel": 5.0}, "raise fuel"),
         ("MassSpringDamper", {"max_acceleration": 0.05}, "cannot keep its ellipse"),
         ("MassSpringDamper", {"dt": 1.0}, "cannot keep its ellipse"),
         ("Unicycle", {"dt": 1.0}, "at most 0.5 rad"),
