@@ -206,7 +206,7 @@ class CWHKeepOut(Task):
     def _cut_corners(self, x: Array, goal: Array) -> list[Array]:
         """Around a disc that leaves the box's corners sticking out, and at one speed."""
         side, disc, miss = _side(goal), SHORTCUT * self.radius, self._miss(x, goal)
-        here, _, angle, hidden = _around(*(side * x[:2]), goal, disc)
+        here, _, angle, hidden = _around(side * x[0], side * x[1], goal, disc)
         bearing, distance = angle + np.arcsin(disc / here), np.hypot(*miss)
         tangent = side * np.array([np.sin(bearing), -np.cos(bearing)])
         heading = np.where(hidden > 0, tangent, -miss / np.maximum(distance, 1e-9))

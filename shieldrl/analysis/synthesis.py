@@ -101,7 +101,11 @@ def synthesize(
         fit, horizon = _choose(search)
     design = Design(rest, point.trim, fit.gain, fit.factor)
     alpha = float(f"{min(0.5, 30 / horizon) / system.dt:.3g}")
-    parts = {"constraints": constraints, "horizon": horizon, "recurrence": fit.recurrence}
+    parts: dict[str, Any] = {
+        "constraints": constraints,
+        "horizon": horizon,
+        "recurrence": fit.recurrence,
+    }
     return _verified(
         functools.partial(SynthesizedSpec, system, alpha=alpha, **parts), design, budget
     )

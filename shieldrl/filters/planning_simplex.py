@@ -63,9 +63,16 @@ class PlanningSimplex(Shield):
         function = _planner(planner)
         deadline = None if deadline is None else checks.positive_number("deadline", deadline)
         self._pause = checks.whole_number("pause", pause, 0, MAX_HORIZON)
-        options = {"pause": pause, "buffer": buffer, "cushion": cushion, "backend": backend}
-        self._remake = functools.partial(
-            type(self), spec, planner=function, deadline=deadline, dtype=dtype, **options
+        self._remake: Callable[..., Any] = functools.partial(
+            type(self),
+            spec,
+            planner=function,
+            deadline=deadline,
+            pause=pause,
+            buffer=buffer,
+            cushion=cushion,
+            dtype=dtype,
+            backend=backend,
         )
         certificate = Certificate(spec, implicit=True)
         certificate.buffer[0] = checks.positive_number("buffer", buffer, or_zero=True)

@@ -42,8 +42,8 @@ def test_the_shortcut_breaks_both_limits_alone_and_arrives_behind_the_default_sh
 
 @pytest.mark.parametrize("zone", ["box", "round"])
 def test_a_plan_leads_from_beside_the_zone_into_the_backup_set(zone):
-    task, state = CWHKeepOut(zone=zone), np.array([-510.0, 0, 0.2, -0.4, 300])
-    assert sr.make_shield("implicit-simplex", task.safety_spec).margins([state]) < 0
+    task, state = CWHKeepOut(zone=zone), np.array([-510.0, 0, 0.2, 0, 300])
+    assert task.safety_spec.values("backup_set", state).min() < 0
     plant = keep_out(norm=np.inf if zone == "box" else 2)
     for thrust in MiqpPlanner(task)(state):
         (least,), (state,) = judge(plant, [state], [thrust])

@@ -1,4 +1,4 @@
-"""A cart whose backup has too short a horizon to stop it from speed. A planner makes up for that."""
+"""A cart whose backup has too short a horizon to stop it. A planner makes up for that."""
 
 import copy
 import functools

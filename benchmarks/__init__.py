@@ -1,0 +1,1 @@
+"""What `scripts/benchmark` measures. Each section is a module whose `run` yields Markdown."""
