@@ -99,9 +99,17 @@ def lowest(function: Callable[[Array], Array], path: Array) -> Array:
     result = least.min(axis=0)
     if near.any():
         rows = near.any(axis=0)
-        path = path[:, rows]
-        coarse = function(path @ _TO_GRID).min(axis=0)
-        around = _GRID[coarse.argmin(axis=1), None] + _GRID * (_GRID[1] - _GRID[0])
-        fine = function(at(path, np.clip((around + 1) / 2, 0, 1)))
-        result[rows] = np.minimum(result[rows], fine.min(axis=(0, 2)))
+        result[rows] = np.minimum(result[rows], _refined(function, path[:, rows]))
     return result
+
+
+def _refined(function: Callable[[Array], Array], path: Array) -> Array:
+    """The least value on a grid and, where that is within one step of 0, on a finer one there."""
+    coarse = function(path @ _TO_GRID).min(axis=0)
+    least = coarse.min(axis=1)
+    rows = least < np.abs(coarse[:, 1:] - coarse[:, :-1]).max(axis=1)
+    if rows.any():
+        around = _GRID[coarse[rows].argmin(axis=1), None] + _GRID * (_GRID[1] - _GRID[0])
+        fine = function(at(path[:, rows], np.clip((around + 1) / 2, 0, 1)))
+        least[rows] = fine.min(axis=(0, 2))
+    return least
