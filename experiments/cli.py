@@ -3,6 +3,7 @@
 import difflib
 import importlib
 import importlib.metadata
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -26,6 +27,8 @@ CLOSED_PIPE = 141  # 128 + SIGPIPE
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     name, *arguments = list(sys.argv[1:] if argv is None else argv) or ["--help"]
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a legacy code page lacks signs such as ×
+        sys.stdout.reconfigure(errors="replace")
     try:
         return _dispatch(name, arguments)
     except BrokenPipeError:

@@ -6,6 +6,7 @@ only record: a run whose worker died, or a later call, local or not, resumes fro
 
 import importlib.util
 import logging
+import re
 import site
 import tempfile
 from collections import Counter, deque
@@ -151,10 +152,7 @@ def _connect(address: str, runs: Sequence[Run]) -> Any:
 
 def user_modules(runs: Sequence[Run]) -> list[str]:
     """The files and packages that `module:name` options name, unless they are installed."""
-    configs = (run.arm.config for run in runs)
-    references = {
-        name for c in configs for name in (c.env, c.spec, c.state) if name and ":" in name
-    }
+    references = {name for run in runs for name in _references(run.arm.config.to_dict())}
     installed = [*site.getsitepackages(), site.getusersitepackages()]
     paths = set()
     for reference in references:
@@ -163,3 +161,12 @@ def user_modules(runs: Sequence[Run]) -> list[str]:
         if module != "shieldrl" and found:
             paths.add(Path(next(iter(found.submodule_search_locations or [found.origin or ""]))))
     return sorted(str(path) for path in paths if not any(map(path.is_relative_to, installed)))
+
+
+def _references(value: Any) -> Iterator[str]:
+    """Every `module:name` in a config, those of planners and supervisors too."""
+    if isinstance(value, dict | list | tuple):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _references(item)
+    elif isinstance(value, str) and re.fullmatch(r"(\./)?\w[\w./]*:[^:]+", value):
+        yield value

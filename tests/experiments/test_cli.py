@@ -1,3 +1,6 @@
+import io
+import sys
+
 import pytest
 
 from shieldrl.experiments.cli import COMMANDS, main
@@ -33,3 +36,9 @@ def test_a_mistake_gets_one_line_and_writes_nothing(line, message, capsys, tmp_p
     [error] = capsys.readouterr().err.splitlines()
     assert message in error
     assert not list(tmp_path.iterdir())
+
+
+def test_output_survives_an_ascii_terminal(monkeypatch):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True))
+    assert main(["compare", "quickstart", "--check"]) == 0
+    assert b"The study is valid" in sys.stdout.buffer.getvalue()

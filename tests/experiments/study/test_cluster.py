@@ -8,6 +8,9 @@ from pathlib import Path
 import pytest
 
 from shieldrl.experiments.study import cluster
+from shieldrl.experiments.study.cluster import user_modules
+from shieldrl.experiments.study.plan import Study
+from shieldrl.experiments.study.sweeps import plan_arms
 from tests.experiments.study import loopback_cluster
 from tests.experiments.study.desk import CHECKPOINT, GOOD_ARM, STEPS, UNTRAINED, Desk, wait_until
 
@@ -51,3 +54,17 @@ def test_a_file_name_from_a_node_cannot_leave_the_run_folder(tmp_path):
     with pytest.raises(ValueError, match="outside"):
         cluster.store({"../other": b""}, tmp_path / "run")
     assert not list(tmp_path.iterdir())
+
+
+def test_the_modules_of_planners_and_supervisors_are_sent_too(tmp_path, monkeypatch):
+    for name in ("my_planner", "my_rules"):
+        (tmp_path / f"{name}.py").touch()
+    monkeypatch.syspath_prepend(tmp_path)
+    options = {
+        "env": "DoubleIntegrator",
+        "shield": "planning-simplex",
+        "shield_options": {"planner": "my_planner:plan"},
+        "supervision": [{"kind": "latch", "until": "my_rules:clear"}],
+    }
+    runs = Study("study", "", plan_arms(options)).runs()
+    assert user_modules(runs) == [str(tmp_path / "my_planner.py"), str(tmp_path / "my_rules.py")]
