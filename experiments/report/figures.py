@@ -126,7 +126,7 @@ def _curves(
     for arm in arms:
         families.setdefault("" if together else arm.family, []).append(arm)
     figure, panels = panel_grid(
-        len(families), 4 if len(families) > 6 else 3, 3.0 if together else 2.3
+        len(families), 4 if len(families) > 9 else 3, 3.0 if together else 2.3
     )
     for panel, (family, members) in zip(panels, families.items(), strict=True):
         lines = []
