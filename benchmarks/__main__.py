@@ -5,7 +5,7 @@ import importlib
 import os
 import platform
 
-SECTIONS = ("filters", "rivals", "training", "building", "scaling")
+SECTIONS = ("filters", "rivals", "training", "building", "scaling", "synthesis", "studies")
 
 
 def main() -> None:

@@ -27,6 +27,7 @@ __all__ = ["Counterexample", "Verdict", "Verification", "verify"]
 _OPENING = 12  # generations of search before a proof is compiled; most flaws show by then
 _SEARCH_SHARE = 0.2  # of the time, while a proof can still go on
 _MOST_SLOPES = 20_000  # functions times states; a larger proof takes minutes to compile
+_NAMED_FACES = 8
 
 
 def verify(
@@ -201,9 +202,10 @@ class _Run:
         notes, n = [], self.spec.system.n_states
         for group, search in self.searches.items():
             if search.faces:
-                faces = ", ".join(
-                    f"x[{i}] = {self.box[n * upper + i]:g}" for i, upper in sorted(search.faces)
-                )
+                each = [f"x[{i}] = {self.box[n * up + i]:g}" for i, up in sorted(search.faces)]
+                faces = ", ".join(each[:_NAMED_FACES])
+                if rest := each[_NAMED_FACES:]:
+                    faces += f" and {len(rest)} more"
                 notes.append(f"{group} reaches the box's edge at {faces}, and may go on past it.")
             frontier = self.frontiers.get(group)
             if frontier and not frontier.proved:
