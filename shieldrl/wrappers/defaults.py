@@ -3,6 +3,8 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from numpy.typing import DTypeLike
+
 from shieldrl.filters.registry import default_shield_name, make_shield
 from shieldrl.filters.shield import Shield
 from shieldrl.model.spec import SafetySpec
@@ -15,6 +17,11 @@ class Default(NamedTuple):
 
     def build(self, spec: SafetySpec, **options: Any) -> Shield:
         return supervise(make_shield(self.name, spec, **options), self.supervision)
+
+    def in_dtype(self, spec: SafetySpec, dtype: DTypeLike) -> Shield:
+        shield = self.build(spec, dtype=dtype)
+        # A supervisor may hold further shields, which only it can convert.
+        return shield.with_dtype(dtype) if self.supervision else shield
 
 
 def default_for(spec: SafetySpec, attribute: Callable[[str], Any]) -> Default:

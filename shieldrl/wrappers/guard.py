@@ -7,19 +7,20 @@ and calls `begin` for the episodes that have started. They differ in how they sp
 import math
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any, Literal, get_args
+from functools import partial
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 from gymnasium import spaces
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from shieldrl.filters.decision import Decision, Status
-from shieldrl.filters.registry import default_shield_name, make_shield
+from shieldrl.filters.registry import canonical_name, default_shield_name
 from shieldrl.filters.shield import Shield
 from shieldrl.model.spec import SafetySpec
 from shieldrl.wrappers.actions import match_actions
 from shieldrl.wrappers.alerts import UnsafeResetError, UnsafeResetWarning
-from shieldrl.wrappers.defaults import default_for
+from shieldrl.wrappers.defaults import Default, default_for
 from shieldrl.wrappers.ledger import Ledger
 from shieldrl.wrappers.model_check import ModelCheck
 from shieldrl.wrappers.observations import Observer
@@ -31,12 +32,19 @@ Array = NDArray[np.float64]
 MAX_REDRAWS = 1000
 
 
-def choose_shield(choice: ShieldChoice, attribute: Callable[[str], Any]) -> Shield:
+class Chosen(NamedTuple):
+    """A shield that is yet to be built, since its dtype comes from the action space."""
+
+    spec: SafetySpec
+    with_dtype: Callable[[DTypeLike], Shield]
+
+
+def choose_shield(choice: ShieldChoice, attribute: Callable[[str], Any]) -> Chosen:
     """The shield that `choice` means. `attribute` gives the environment's, or None."""
     if isinstance(choice, Shield):
-        return choice
+        return Chosen(choice.spec, choice.with_dtype)
     if isinstance(choice, SafetySpec):
-        return make_shield(default_shield_name(choice), choice)
+        return Chosen(choice, partial(Default(default_shield_name(choice)).in_dtype, choice))
     if choice is not None and not isinstance(choice, str):
         raise ValueError(f"shield must be a name, a Shield, a SafetySpec or None, not {choice!r}")
     spec = attribute("safety_spec")
@@ -45,7 +53,10 @@ def choose_shield(choice: ShieldChoice, attribute: Callable[[str], Any]) -> Shie
             "the environment has no `safety_spec`, so the shield cannot be chosen by name or by "
             "default; pass a SafetySpec, or make_shield(name, spec)"
         )
-    return default_for(spec, attribute).build(spec) if choice is None else make_shield(choice, spec)
+    if not isinstance(spec, SafetySpec):
+        raise ValueError(f"the environment's `safety_spec` must be a SafetySpec, not {spec!r}")
+    named = default_for(spec, attribute) if choice is None else Default(canonical_name(choice))
+    return Chosen(spec, partial(named.in_dtype, spec))
 
 
 class Guard:
@@ -53,7 +64,7 @@ class Guard:
 
     def __init__(
         self,
-        shield: Shield,
+        shield: Chosen,
         action_space: spaces.Space,
         observation_space: spaces.Space,
         count: int | None,
