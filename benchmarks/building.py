@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from typing import Any
 
 import gymnasium as gym
 
@@ -18,7 +19,8 @@ from shieldrl.registration import TASKS
 
 def _build(task: str, name: str) -> float:
     """Tracing the model is counted, and importing the library is not."""
-    env = gym.make(f"shieldrl/{task}-v0", **({"disturbance": "uniform"} if name in TWINS else {}))
+    options: dict[str, Any] = {"disturbance": "uniform"} if name in TWINS else {}
+    env = gym.make(f"shieldrl/{task}-v0", **options)
     began = time.perf_counter()
     sr.ShieldWrapper(env, None if name == "default" else name)
     return time.perf_counter() - began
