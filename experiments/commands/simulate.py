@@ -76,11 +76,9 @@ def main(options: Options) -> int:
     with target.make() as env:
         spec, task = target.safety_spec(env), getattr(env.unwrapped, "task", None)
         limit = env.spec and env.spec.max_episode_steps
-        if spec is None:
-            raise ValueError(
-                f"{target.env} carries no safety spec; give one with --spec module:name"
-            )
-        default = default_of(spec, env)
+    if spec is None:
+        raise ValueError(f"{target.env} carries no safety spec; give one with --spec module:name")
+    default = default_of(spec, env)
     driver = replay_driver(trace) if trace else named_driver(options.controller, target, spec)
     steps = options.steps or limit or UNLIMITED_STEPS
     runs = [
