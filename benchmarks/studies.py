@@ -25,7 +25,8 @@ shield = "explicit-asif"
 
 
 def _succeed(*arguments: str) -> None:
-    with contextlib.redirect_stdout(io.StringIO()) as output:
+    output = io.StringIO()
+    with contextlib.redirect_stdout(output), contextlib.redirect_stderr(output):
         if main(list(arguments)):
             raise RuntimeError(f"shieldrl {arguments[0]} failed:\n{output.getvalue()}")
 
