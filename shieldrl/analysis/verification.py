@@ -202,7 +202,8 @@ class _Run:
         notes, n = [], self.spec.system.n_states
         for group, search in self.searches.items():
             if search.faces:
-                each = [f"x[{i}] = {self.box[n * up + i]:g}" for i, up in sorted(search.faces)]
+                edges = {(i, self.box[n * up + i]) for i, up in search.faces}  # one on a flat axis
+                each = [f"x[{i}] = {edge:g}" for i, edge in sorted(edges)]
                 faces = ", ".join(each[:_NAMED_FACES])
                 if rest := each[_NAMED_FACES:]:
                     faces += f" and {len(rest)} more"

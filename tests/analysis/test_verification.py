@@ -78,3 +78,9 @@ def test_what_is_neither_proved_nor_refuted_is_unknown():
 def test_bad_arguments_are_named(low, high, options, message):
     with pytest.raises(ValueError, match=message):
         sr.verify(claims.cart(), low, high, **options)
+
+
+def test_the_report_names_each_edge_that_a_set_reaches_once():
+    spec = gym.make("shieldrl/DampedCart-v0").unwrapped.safety_spec
+    report = " ".join(str(sr.verify(spec, [1, 0], [2, 0])).split())
+    assert "safe_set reaches the box's edge at x[0] = 1, x[0] = 2, x[1] = 0, and may" in report
