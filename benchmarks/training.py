@@ -40,7 +40,7 @@ def _seconds(task: str, settings: dict[str, Any], rollouts: int) -> Any:
 
 
 def run(seconds: float) -> Iterator[str]:
-    rollouts, rows = max(2, round(80 * seconds)), []
+    rollouts, rows = max(2, round(40 * seconds)), []
     with lean_torch():
         for name, settings in SETTINGS.items():
             for task in MAIN_TASKS:
