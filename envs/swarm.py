@@ -69,17 +69,7 @@ class Swarm(Task):
         return list(u)
 
     def constraints(self) -> Functions:
-        def apart(i: int, j: int, x: Any) -> Any:
-            return self._room((x[2 * i] - x[2 * j]) ** 2 + (x[2 * i + 1] - x[2 * j + 1]) ** 2)
-
-        def inside(k: int, x: Any) -> Any:
-            return self._half_arena[k] - np.abs(x[k])
-
-        pairs, walls = zip(*self._pairs, strict=True), range(2 * self.n_robots)
-        return {
-            **{f"apart_{i}_{j}": partial(apart, i, j) for i, j in pairs},
-            **{f"arena_{'xy'[k % 2]}_{k // 2}": partial(inside, k) for k in walls},
-        }
+        return dict(self._constraints)
 
     def backup(self, x: Any) -> list[Any]:
         return [0.0] * (2 * self.n_robots)
@@ -98,6 +88,21 @@ class Swarm(Task):
 
     def state_box(self) -> tuple[list[float], list[float]]:
         return (-self._half_arena).tolist(), self._half_arena.tolist()
+
+    @cached_property
+    def _constraints(self) -> Functions:
+        """Made once, so that the spec's three groups share their traces."""
+        pairs, walls = zip(*self._pairs, strict=True), range(2 * self.n_robots)
+        return {
+            **{f"apart_{i}_{j}": partial(self._apart, i, j) for i, j in pairs},
+            **{f"arena_{'xy'[k % 2]}_{k // 2}": partial(self._inside, k) for k in walls},
+        }
+
+    def _apart(self, i: int, j: int, x: Any) -> Any:
+        return self._room((x[2 * i] - x[2 * j]) ** 2 + (x[2 * i + 1] - x[2 * j + 1]) ** 2)
+
+    def _inside(self, k: int, x: Any) -> Any:
+        return self._half_arena[k] - np.abs(x[k])
 
     def _room(self, squared_distance: Any) -> Any:
         """Near zero, the distance beyond the separation, in m. It needs no square root."""

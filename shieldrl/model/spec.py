@@ -1,6 +1,7 @@
 """What must hold on a plant, and what a shield may rely on to keep it so."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -55,11 +56,10 @@ class SafetySpec(Frozen):
         self.system, self.backup, self.alpha = system, backup, alpha
         self.traced: dict[str, Expressions] = {}
         """The expressions of each part that was given, by the name of its argument."""
-        self.constraints = self._trace_group("constraints", constraints)
-        self.safe_set = None if safe_set is None else self._trace_group("safe_set", safe_set)
-        self.backup_set = (
-            None if backup_set is None else self._trace_group("backup_set", backup_set)
-        )
+        trace_group = partial(self._trace_group, known={})
+        self.constraints = trace_group("constraints", constraints)
+        self.safe_set = None if safe_set is None else trace_group("safe_set", safe_set)
+        self.backup_set = None if backup_set is None else trace_group("backup_set", backup_set)
         if backup is not None:
             self.traced["backup"] = self._traced(
                 "backup",
@@ -75,17 +75,26 @@ class SafetySpec(Frozen):
             raise ValueError(f"recurrence ({recurrence}) must be at most horizon ({horizon})")
         self._freeze()
 
-    def _trace_group(self, group: str, functions: Functions) -> dict[str, Callable[..., Any]]:
+    def _trace_group(
+        self, group: str, functions: Functions, known: dict[int, Expr]
+    ) -> dict[str, Callable[..., Any]]:
+        """`known` holds traces by the function's id, since groups often share functions."""
         named = isinstance(functions, Mapping) and all(isinstance(key, str) for key in functions)
         if not named or not functions:
             raise ValueError(
                 f'{group} must be a dict of named functions, such as {{"wall": lambda x: -x[0]}}'
             )
         checks.whole_number(f"the number of functions in {group}", len(functions), 1, MAX_FUNCTIONS)
-        x = self.system.x
-        each = (trace_scalar(f"{group}[{name!r}]", f, x) for name, f in functions.items())
-        self.traced[group] = self._traced(group, len(x), lambda: Expressions(each))
-        return dict(functions)
+        x, kept = self.system.x, dict(functions)
+
+        def trace() -> Expressions:
+            for name, f in kept.items():
+                if id(f) not in known:
+                    known[id(f)] = trace_scalar(f"{group}[{name!r}]", f, x)
+            return Expressions(known[id(f)] for f in kept.values())
+
+        self.traced[group] = self._traced(group, len(x), trace)
+        return kept
 
     def require(self, user: str, *parts: str) -> None:
         """Raise unless all of the optional `parts`, which `user` needs, were given."""

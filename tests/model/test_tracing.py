@@ -201,3 +201,20 @@ def test_a_replacement_keeps_the_traces_of_what_it_does_not_change():
     assert spec.replace(constraints=constraints).values("constraints", [0, 0]) == 9
     slower = spec.system.replace(dt=1.0)
     assert (slower.predict([0, 0], [0])[0], slower.u_max[0]) == (1, 1)
+
+
+def test_groups_share_the_trace_of_one_function_and_not_of_one_name():
+    traces = []
+
+    def gap(x):
+        traces.append(x)
+        return 1 - x[0]
+
+    plant = system(lambda x, u: [x[1], u[0]])
+    sr.SafetySpec(plant, constraints={"wall": gap})
+    alone = len(traces)
+    spec = sr.SafetySpec(
+        plant, constraints={"wall": gap}, safe_set={"wall": lambda x: -x[0], "again": gap}
+    )
+    assert len(traces) == 2 * alone
+    assert spec.values("safe_set", [0.25, 0]).tolist() == [-0.25, 0.75]
