@@ -76,7 +76,7 @@ class SafetySpec(Frozen):
         self._freeze()
 
     def _trace_group(
-        self, group: str, functions: Functions, known: dict[int, Expr]
+        self, group: str, functions: Functions, known: dict[int, Expr | float]
     ) -> dict[str, Callable[..., Any]]:
         """`known` holds traces by the function's id, since groups often share functions."""
         named = isinstance(functions, Mapping) and all(isinstance(key, str) for key in functions)
