@@ -31,6 +31,9 @@ _INTEGRAL[:, 0] = 0.0
 _MOST_HALVINGS = 8
 _GRID = np.linspace(-1, 1, 129)
 _TO_GRID = chebyshev.chebval(_GRID, _TO_SERIES)
+_AROUND = np.clip(_GRID[:, None] + _GRID * (_GRID[1] - _GRID[0]), -1, 1)
+_TO_AROUND = np.ascontiguousarray(chebyshev.chebval(_AROUND, _TO_SERIES).swapaxes(0, 1))
+"""For each point of the grid, the map from a path to a finer grid around that point."""
 
 
 class LinearFlow:
@@ -85,9 +88,9 @@ class PicardFlow:
 
 
 def at(path: Array, shares: Array) -> Array:
-    """The path at these shares of the hold: the same for every row, or a row of them for each."""
+    """The path at these shares of the hold."""
     basis = chebyshev.chebvander(2 * shares - 1, _DEGREE) @ _TO_SERIES
-    return (path.transpose(1, 0, 2) @ np.swapaxes(basis, -1, -2)).transpose(1, 0, 2)
+    return (path.transpose(1, 0, 2) @ basis.T).transpose(1, 0, 2)
 
 
 def lowest(function: Callable[[Array], Array], path: Array) -> Array:
@@ -109,7 +112,6 @@ def _refined(function: Callable[[Array], Array], path: Array) -> Array:
     least = coarse.min(axis=1)
     rows = least < np.abs(coarse[:, 1:] - coarse[:, :-1]).max(axis=1)
     if rows.any():
-        around = _GRID[coarse[rows].argmin(axis=1), None] + _GRID * (_GRID[1] - _GRID[0])
-        fine = function(at(path[:, rows], np.clip((around + 1) / 2, 0, 1)))
-        least[rows] = fine.min(axis=(0, 2))
+        fine = path[:, rows].swapaxes(0, 1) @ _TO_AROUND[coarse[rows].argmin(axis=1)]
+        least[rows] = function(fine.swapaxes(0, 1)).min(axis=(0, 2))
     return least
